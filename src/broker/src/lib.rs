@@ -1,3 +1,126 @@
-pub fn main() -> std::process::ExitCode {
-    std::process::ExitCode::FAILURE
+//! Everything that runs as root. A login reads top to bottom:
+//!
+//! 1. `listener` accepts the front's connection and forks.
+//! 2. `login` reads the one request, asks `policy` and `rule` for an account, and has `account`
+//!    (and for a new one, `provision`) vouch for it.
+//! 3. `session` opens PAM and the `terminal`, applies `limits`, and has `spawn` drop privileges
+//!    and start the shell.
+//! 4. `monitor` sleeps until the shell ends or the front asks for something.
+//!
+//! `record` writes each decision to the journal. No process here ever has a second thread.
+
+mod account;
+mod limits;
+mod listener;
+mod login;
+mod monitor;
+mod policy;
+mod provision;
+mod record;
+pub mod rule;
+mod session;
+mod socket;
+mod spawn;
+#[allow(unsafe_code)]
+mod sys;
+mod terminal;
+mod trust;
+
+use std::fmt::Display;
+use std::path::PathBuf;
+use std::process::{Command, ExitCode};
+
+use policy::Policy;
+
+const USAGE: &str = "\
+Starts shells for web-terminal, as the accounts that the login policy allows.
+
+Usage: web-terminal-broker [OPTIONS]
+
+Options:
+      --config FILE   The login policy [default: /etc/web-terminal/broker.toml]
+      --check         Validate the policy and exit: 0 if it is good, 2 if not
+      --end-sessions  Hang up every running shell and exit
+  -h, --help          Print this help
+  -V, --version       Print the version";
+
+/// The exit status for a wrong command line or policy.
+const MISCONFIGURED: u8 = 2;
+
+enum Action {
+    Serve,
+    Check,
+    EndSessions,
+}
+
+pub fn main() -> ExitCode {
+    let mut path = PathBuf::from("/etc/web-terminal/broker.toml");
+    let mut action = Action::Serve;
+    let mut arguments = std::env::args_os().skip(1);
+    while let Some(argument) = arguments.next() {
+        match argument.to_string_lossy().as_ref() {
+            "--config" => match arguments.next() {
+                Some(file) => path = file.into(),
+                None => return fail(MISCONFIGURED, "--config needs a file"),
+            },
+            "--check" => action = Action::Check,
+            "--end-sessions" => action = Action::EndSessions,
+            "-h" | "--help" => return print(USAGE),
+            "-V" | "--version" => {
+                return print(concat!("web-terminal-broker ", env!("CARGO_PKG_VERSION")));
+            }
+            other => return fail(MISCONFIGURED, format!("unknown option {other}\n\n{USAGE}")),
+        }
+    }
+    let policy = match Policy::load(&path) {
+        Ok(policy) => policy,
+        Err(error) => return fail(MISCONFIGURED, error),
+    };
+    let outcome = match action {
+        Action::Check => return print(format!("{} is valid", path.display())),
+        Action::EndSessions => socket::end_sessions(&policy.socket),
+        Action::Serve => listener::serve(&path, &policy),
+    };
+    outcome.map_or_else(|error| fail(1, error), |()| ExitCode::SUCCESS)
+}
+
+fn print(text: impl Display) -> ExitCode {
+    println!("{text}");
+    ExitCode::SUCCESS
+}
+
+fn fail(status: u8, error: impl Display) -> ExitCode {
+    record::note(error);
+    ExitCode::from(status)
+}
+
+/// False under `web-terminal local`, where the broker serves only the account that started it.
+fn privileged() -> bool {
+    nix::unistd::geteuid().is_root()
+}
+
+/// Runs one of the host's own administration tools, with a fixed search path.
+fn run_tool(tool: &str, arguments: &[String]) -> Result<(), String> {
+    let output = Command::new(tool)
+        .args(arguments)
+        .env_clear()
+        .env("PATH", "/usr/sbin:/usr/bin:/sbin:/bin")
+        .output()
+        .context(format_args!("cannot run {tool}"))?;
+    if output.status.success() {
+        return Ok(());
+    }
+    let complaint = String::from_utf8_lossy(&output.stderr);
+    Err(format!("{tool} failed: {}", complaint.trim()))
+}
+
+/// Puts what was being done in front of an error. Errors here are only ever read by people.
+trait Context<T> {
+    fn context(self, doing: impl Display) -> Result<T, String>;
+}
+
+impl<T, E: Display> Context<T> for Result<T, E> {
+    fn context(self, doing: impl Display) -> Result<T, String> {
+        self.map_err(|error| format!("{doing}: {error}"))
+    }
 }

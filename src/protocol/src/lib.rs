@@ -115,6 +115,24 @@ pub struct Refusal {
     pub group: Option<String>,
 }
 
+impl Refusal {
+    pub fn new(reason: Reason, message: impl Into<String>) -> Self {
+        Self {
+            reason,
+            message: message.into(),
+            account: None,
+            group: None,
+        }
+    }
+}
+
+/// A failure that is nobody's decision means that the host could not serve the request.
+impl From<String> for Refusal {
+    fn from(message: String) -> Self {
+        Self::new(Reason::Unavailable, message)
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Reason {
@@ -126,7 +144,7 @@ pub enum Reason {
     ForbiddenAccount,
     /// PAM refused the account or its session.
     Pam,
-    /// The host could not serve the request: a broken policy, no PTYs, too many logins at once.
+    /// The host could not serve the request: a broken policy, no PTYs, a login that hung.
     #[serde(other)]
     Unavailable,
 }

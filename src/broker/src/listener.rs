@@ -1,0 +1,117 @@
+//! The broker proper: accepts the front's connections and forks one process for each.
+//!
+//! It parses nothing that the front sends, and forgets a connection once its login is decided.
+
+use std::io::{self, PipeReader};
+use std::os::fd::OwnedFd;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use nix::sys::signal::Signal::SIGCHLD;
+use nix::unistd::User;
+use rustix::event::{PollFd, PollFlags};
+use rustix::process::{PidfdFlags, Signal, pidfd_open, pidfd_send_signal};
+use web_terminal_protocol::{Channel, Refusal, Reply};
+
+use crate::policy::Policy;
+use crate::record::{self, Log};
+use crate::{Context, account, login, socket, sys};
+
+/// The most logins in progress at once. Further connections wait in the socket's queue.
+const MAX_LOGINS: usize = 64;
+
+/// What is fixed when the broker starts. The rest of the policy is read again for each request.
+pub struct Broker {
+    pub policy_path: PathBuf,
+    pub socket: PathBuf,
+    pub front: User,
+    /// The `web-terminal` binary, the only thing ever started as a user.
+    pub program: PathBuf,
+    pub log: Log,
+}
+
+struct Login {
+    connection: Channel,
+    process: OwnedFd,
+    /// Reaches its end when the login is decided or its process dies.
+    undecided: PipeReader,
+    deadline: Instant,
+}
+
+pub fn serve(policy_path: &Path, policy: &Policy) -> Result<(), String> {
+    let own_path = std::env::current_exe().context("cannot find the broker's executable")?;
+    let front = account::find(&policy.front_user)?;
+    let broker = Broker {
+        policy_path: policy_path.to_owned(),
+        socket: policy.socket.clone(),
+        front: front.ok_or(format!("front_user {} does not exist", policy.front_user))?,
+        program: own_path.with_file_name("web-terminal"),
+        log: Log::beside(&policy.socket),
+    };
+    rustix::process::umask(0o022.into());
+    let listener = socket::listen_for_front(&broker.socket, &broker.front)?;
+    // Never used: holding it keeps the PAM modules loaded, so that all monitors share their pages.
+    let _modules = sys::Pam::start(&policy.pam_service, &broker.front.name)?;
+    // The kernel reaps monitors; they report their own ends.
+    sys::ignore_signal(SIGCHLD);
+    record::note(format_args!("listening on {}", broker.socket.display()));
+
+    let timeout = Duration::from_secs(policy.login_timeout_seconds.get().into());
+    let mut logins = Vec::new();
+    loop {
+        if !wait_for_connection(&broker, &listener, &mut logins) {
+            continue;
+        }
+        let Some(connection) = socket::accept(&listener, &broker) else {
+            continue;
+        };
+        let pipe = io::pipe().context("cannot make a pipe");
+        match pipe.and_then(|pipe| Ok((sys::fork()?, pipe))) {
+            Ok((None, (undecided, decided))) => {
+                drop((listener, logins, undecided));
+                login::answer(&broker, connection, decided);
+                sys::exit(0);
+            }
+            // No pidfd means that the process has already finished.
+            Ok((Some(pid), (undecided, _))) => {
+                logins.extend(pidfd_open(pid, PidfdFlags::empty()).map(|process| Login {
+                    connection,
+                    process,
+                    undecided,
+                    deadline: Instant::now() + timeout,
+                }));
+            }
+            Err(error) => refuse(&broker, &connection, error.into()),
+        }
+    }
+}
+
+/// Sleeps until something happens, drops decided and overdue logins, and says whether to accept.
+fn wait_for_connection(broker: &Broker, listener: &OwnedFd, logins: &mut Vec<Login>) -> bool {
+    let mut watched: Vec<_> = logins
+        .iter()
+        .map(|login| PollFd::new(&login.undecided, PollFlags::IN))
+        .collect();
+    if logins.len() < MAX_LOGINS {
+        watched.push(PollFd::new(listener, PollFlags::IN));
+    }
+    let deadline = logins.first().map(|login| login.deadline);
+    let mut ready = socket::wait(&mut watched, deadline).into_iter();
+    logins.retain(|login| {
+        let decided = ready.next() == Some(true);
+        let overdue = !decided && login.deadline <= Instant::now();
+        if overdue {
+            let _ = pidfd_send_signal(&login.process, Signal::KILL);
+            let message = "the login outlasted login_timeout_seconds: \
+                           a PAM module or the user database is hanging";
+            refuse(broker, &login.connection, message.to_owned().into());
+        }
+        !decided && !overdue
+    });
+    ready.next() == Some(true)
+}
+
+fn refuse(broker: &Broker, connection: &Channel, refusal: Refusal) {
+    broker.log.refused(None, &refusal);
+    let _ = connection.send_reply(&Reply::Refused(refusal), &[]);
+}

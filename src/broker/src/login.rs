@@ -1,0 +1,130 @@
+//! One connection to the broker, in a process of its own: the request, and the decision.
+
+use std::io::{self, PipeWriter};
+
+use nix::sys::signal::Signal::SIGCHLD;
+use nix::unistd::User;
+use web_terminal_protocol::{BrokerRequest, Channel, Identity, Reason, Refusal, Reply};
+
+use crate::listener::Broker;
+use crate::policy::Policy;
+use crate::rule::{PLACEHOLDER, Rule};
+use crate::session::{Request, Session};
+use crate::sys::{self, Pam};
+use crate::{account, monitor, provision};
+
+/// The longest provider, subject or user claim, in bytes.
+const MAX_CLAIM: usize = 1024;
+
+/// Answers the request. For a granted shell this returns only when the session is over.
+/// Dropping `decided` tells the broker to stop timing this login.
+pub fn answer(broker: &Broker, connection: Channel, decided: PipeWriter) {
+    // Out of the broker's process group, so that Ctrl-C there ends no session.
+    let _ = rustix::process::setsid();
+    // PAM modules wait for their own children.
+    sys::restore_signal(SIGCHLD as i32);
+
+    let reply = match connection.receive_request() {
+        Ok(BrokerRequest::Ping) => Policy::load(&broker.policy_path)
+            .map(|_| Reply::Pong)
+            .map_err(Refusal::from),
+        Ok(BrokerRequest::Check { identity }) => check(broker, &identity),
+        Ok(BrokerRequest::Open {
+            identity,
+            source,
+            cols,
+            rows,
+        }) => {
+            let request = Request {
+                identity,
+                source,
+                cols,
+                rows,
+            };
+            match open(broker, &request) {
+                Ok((session, launcher)) => {
+                    drop(decided);
+                    return monitor::run(broker, session, connection, launcher);
+                }
+                Err(refusal) => {
+                    broker.log.refused(Some(&request), &refusal);
+                    Err(refusal)
+                }
+            }
+        }
+        Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => return,
+        Err(error) => {
+            let refusal = Refusal::new(Reason::BadRequest, format!("bad request: {error}"));
+            broker.log.refused(None, &refusal);
+            Err(refusal)
+        }
+    };
+    let _ = connection.send_reply(&reply.unwrap_or_else(Reply::Refused), &[]);
+}
+
+fn check(broker: &Broker, identity: &Identity) -> Result<Reply, Refusal> {
+    decide(broker, identity, |policy, rule, name| {
+        let to_be_made = rule.create_account && !provision::owns(policy, identity, name)?;
+        if !to_be_made {
+            admit(broker, policy, rule, name, None)?;
+        }
+        let account = name.to_owned();
+        Ok(Reply::Allowed { account })
+    })
+}
+
+fn open(broker: &Broker, request: &Request) -> Result<(Session, std::os::fd::OwnedFd), Refusal> {
+    decide(broker, &request.identity, |policy, rule, name| {
+        if rule.create_account {
+            provision::ensure(policy, rule, &request.identity, name)?;
+        }
+        let (user, pam) = admit(broker, policy, rule, name, Some(request))?;
+        Session::open(broker, request, rule, user, pam)
+    })
+}
+
+/// Finds the identity's rule in the policy as it is now, and goes on with that rule's account.
+fn decide<T>(
+    broker: &Broker,
+    identity: &Identity,
+    proceed: impl FnOnce(&Policy, &Rule, &str) -> Result<T, Refusal>,
+) -> Result<T, Refusal> {
+    let claims = [&identity.provider, &identity.subject, &identity.user];
+    if !claims.into_iter().all(|claim| is_plain(claim)) {
+        let message = format!("each part of an identity must be 1 to {MAX_CLAIM} bytes of text");
+        return Err(Refusal::new(Reason::BadRequest, message));
+    }
+    let policy = Policy::load(&broker.policy_path)?;
+    let (rule, name) = policy.choose(identity, &broker.policy_path)?;
+    proceed(&policy, rule, &name).map_err(|refusal| Refusal {
+        account: Some(name),
+        ..refusal
+    })
+}
+
+/// A claim holding the placeholder would turn the rule that we suggest for it into a pattern.
+fn is_plain(claim: &str) -> bool {
+    (1..=MAX_CLAIM).contains(&claim.len())
+        && !claim.contains(char::is_control)
+        && !claim.contains(PLACEHOLDER)
+}
+
+/// The account's own checks: ours, then PAM's.
+fn admit(
+    broker: &Broker,
+    policy: &Policy,
+    rule: &Rule,
+    name: &str,
+    request: Option<&Request>,
+) -> Result<(User, Option<Pam>), Refusal> {
+    let user = account::vet(name, rule, policy.allow_root, &broker.front)?;
+    let pam = Pam::start(&policy.pam_service, name)?;
+    if let Some(pam) = &pam {
+        if let Some(request) = request {
+            pam.set_remote_host(&request.source.to_string())?;
+        }
+        pam.check_account()
+            .map_err(|error| Refusal::new(Reason::Pam, error))?;
+    }
+    Ok((user, pam))
+}

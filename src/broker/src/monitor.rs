@@ -1,0 +1,181 @@
+//! The root process that stays with one session. It holds the terminal and the ring open while
+//! the front is away, and sleeps, with no timer, until the shell ends or the front asks something.
+
+use std::os::fd::{AsFd, OwnedFd};
+use std::time::{Duration, Instant};
+
+use nix::sys::signal::{SigSet, Signal as Caught};
+use nix::sys::signalfd::{SfdFlags, SignalFd};
+use rustix::event::{PollFd, PollFlags};
+use rustix::process::{Signal, WaitOptions};
+use web_terminal_protocol::{
+    Channel, Exit, MonitorRequest, Reason, Refusal, Reply, monitor_socket,
+};
+
+use crate::listener::Broker;
+use crate::session::Session;
+use crate::{Context, record, socket, sys};
+
+/// How long a shell may ignore a hangup before it is killed.
+const HANGUP_GRACE: Duration = Duration::from_secs(3);
+/// How long an ended shell's status and last output wait for the front.
+const COLLECTION_TIME: Duration = Duration::from_secs(24 * 60 * 60);
+/// How long PAM may take to close the session before the monitor gives up and dies.
+const CLOSE_TIMEOUT_SECONDS: u32 = 30;
+
+struct Monitor<'a> {
+    broker: &'a Broker,
+    session: Session,
+    /// Where the front is told that the shell has ended.
+    link: Channel,
+    exit: Option<Exit>,
+    /// Set when nobody will come for the exit status.
+    released: bool,
+    /// When to kill a shell that was hung up, or to stop waiting for the front after its end.
+    deadline: Option<Instant>,
+}
+
+pub fn run(broker: &Broker, session: Session, link: Channel, launcher: OwnedFd) {
+    let _ = rustix::thread::set_name(c"wt-monitor");
+    broker.log.granted(&session);
+    let mut monitor = Monitor {
+        broker,
+        session,
+        link,
+        exit: None,
+        released: false,
+        deadline: None,
+    };
+    if let Err(error) = monitor.watch(launcher) {
+        record::note(error);
+        monitor.session.shell.signal(Signal::KILL);
+        monitor.finish(Exit::default());
+    }
+    let _ = std::fs::remove_file(monitor_socket(&broker.socket, &monitor.session.info.id));
+}
+
+impl Monitor<'_> {
+    fn watch(&mut self, launcher: OwnedFd) -> Result<(), String> {
+        let caught = SigSet::from_iter([Caught::SIGCHLD, Caught::SIGTERM, Caught::SIGHUP]);
+        let flags = SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK;
+        let signals = (caught.thread_block())
+            .and_then(|()| SignalFd::with_flags(&caught, flags))
+            .context("cannot watch for signals")?;
+        if self.send_session(&self.link, Some(launcher)).is_err() {
+            self.hang_up();
+        }
+        sys::release_free_memory();
+        loop {
+            self.reap();
+            let overdue = self.deadline.take_if(|at| *at <= Instant::now()).is_some();
+            if self.exit.is_some() && (self.released || overdue) {
+                return Ok(());
+            } else if overdue {
+                self.session.shell.signal(Signal::KILL);
+            }
+            let sources = [self.session.listener.as_fd(), signals.as_fd()];
+            let mut watched = sources.map(|fd| PollFd::from_borrowed_fd(fd, PollFlags::IN));
+            let connected = socket::wait(&mut watched, self.deadline)[0];
+            while let Ok(Some(signal)) = signals.read_signal() {
+                if signal.ssi_signo != Caught::SIGCHLD as u32 {
+                    self.hang_up();
+                }
+            }
+            if connected
+                && let Some(connection) = socket::accept(&self.session.listener, self.broker)
+            {
+                self.answer(connection);
+            }
+        }
+    }
+
+    fn answer(&mut self, connection: Channel) {
+        let refuse = |refusal| connection.send_reply(&Reply::Refused(refusal), &[]);
+        let bad = |message: String| refuse(Refusal::new(Reason::BadRequest, message));
+        // A front that has gone away needs no reply.
+        let _ = match connection.receive_request() {
+            Ok(MonitorRequest::Attach) => {
+                if self.send_session(&connection, None).is_ok() {
+                    self.link = connection;
+                    self.tell_exit();
+                }
+                return;
+            }
+            Ok(MonitorRequest::Helper) => match self.start_helper() {
+                Ok(stream) => connection.send_reply(&Reply::Helper, &[stream.as_fd()]),
+                Err(error) => refuse(error.into()),
+            },
+            Ok(MonitorRequest::Hangup) => {
+                self.hang_up();
+                connection.send_reply(&Reply::Done, &[])
+            }
+            Ok(MonitorRequest::Release) if self.exit.is_some() => {
+                self.released = true;
+                connection.send_reply(&Reply::Done, &[])
+            }
+            Ok(MonitorRequest::Release) => bad("the shell is still running".into()),
+            Err(error) => bad(format!("bad request: {error}")),
+        };
+    }
+
+    fn send_session(&self, to: &Channel, launcher: Option<OwnedFd>) -> std::io::Result<()> {
+        let Some(master) = &self.session.terminal.master else {
+            let refusal = Refusal::from("the session has been hung up".to_owned());
+            to.send_reply(&Reply::Refused(refusal), &[])?;
+            return Err(std::io::ErrorKind::NotConnected.into());
+        };
+        let mut descriptors = vec![master.as_fd(), self.session.ring.as_fd()];
+        descriptors.extend(launcher.as_ref().map(AsFd::as_fd));
+        to.send_reply(&Reply::Session(self.session.info.clone()), &descriptors)
+    }
+
+    fn start_helper(&self) -> Result<OwnedFd, String> {
+        let credentials = self.session.credentials.as_ref();
+        let credentials = credentials.ok_or("the shell has ended")?;
+        let (_, stream) = credentials.spawn(&self.broker.program, None)?;
+        Ok(stream)
+    }
+
+    fn hang_up(&mut self) {
+        self.released = true;
+        if self.session.terminal.master.take().is_some() {
+            // The kernel sends these itself only once the front has closed its copy too.
+            self.session.shell.signal(Signal::HUP);
+            self.session.shell.signal(Signal::CONT);
+            self.deadline = Some(Instant::now() + HANGUP_GRACE);
+        }
+    }
+
+    /// Collects every child that has ended: helpers, and one day the shell.
+    fn reap(&mut self) {
+        while let Ok(Some((pid, status))) = rustix::process::wait(WaitOptions::NOHANG) {
+            if pid == self.session.shell.pid {
+                self.finish(Exit {
+                    code: status.exit_status(),
+                    signal: status.terminating_signal(),
+                });
+            }
+        }
+    }
+
+    /// Ends the login at once, whether or not the front is there to hear of it.
+    fn finish(&mut self, exit: Exit) {
+        let Some(credentials) = self.session.credentials.take() else {
+            return;
+        };
+        self.exit = Some(exit);
+        self.deadline = Some(Instant::now() + COLLECTION_TIME);
+        sys::write_login_record(&self.session.terminal.path, self.session.shell.pid, None);
+        self.broker.log.ended(&self.session, exit);
+        self.tell_exit();
+        nix::unistd::alarm::set(CLOSE_TIMEOUT_SECONDS);
+        drop(credentials);
+        nix::unistd::alarm::cancel();
+    }
+
+    fn tell_exit(&self) {
+        if let Some(exit) = self.exit {
+            let _ = self.link.send_reply(&Reply::Exited(exit), &[]);
+        }
+    }
+}

@@ -1,0 +1,124 @@
+//! Setting up and taking down one login, in sshd's order.
+
+use std::collections::BTreeMap;
+use std::ffi::OsString;
+use std::net::IpAddr;
+use std::os::fd::OwnedFd;
+use std::time::SystemTime;
+
+use nix::unistd::User;
+use rustix::fs::{MemfdFlags, memfd_create};
+use rustix::rand::{GetRandomFlags, getrandom};
+use web_terminal_protocol::{Identity, Reason, Refusal, SessionInfo, monitor_socket};
+
+use crate::listener::Broker;
+use crate::rule::Rule;
+use crate::spawn::{Child, Credentials};
+use crate::sys::{self, Pam};
+use crate::terminal::Terminal;
+use crate::{Context, account, limits, socket};
+
+const USER_PATH: &str = "/usr/local/bin:/usr/bin:/bin:/usr/games";
+const ROOT_PATH: &str = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
+
+pub struct Request {
+    pub identity: Identity,
+    pub source: IpAddr,
+    pub cols: u16,
+    pub rows: u16,
+}
+
+pub struct Session {
+    pub info: SessionInfo,
+    pub source: IpAddr,
+    /// Dropping these closes the PAM session.
+    pub credentials: Option<Credentials>,
+    pub shell: Child,
+    pub terminal: Terminal,
+    /// Holds the shell's recent output for the front. Root never reads it.
+    pub ring: OwnedFd,
+    pub listener: OwnedFd,
+}
+
+impl Session {
+    /// Starts the shell. Also returns the stream on which its launcher waits for the front.
+    pub fn open(
+        broker: &Broker,
+        request: &Request,
+        rule: &Rule,
+        user: User,
+        mut pam: Option<Pam>,
+    ) -> Result<(Self, OwnedFd), Refusal> {
+        let id = new_id()?;
+        let (terminal, tty) = Terminal::open(&user, request.cols, request.rows)?;
+        let ring = memfd_create("web-terminal-ring", MemfdFlags::CLOEXEC)
+            .context("cannot create the output ring")?;
+        let first_cgroup = limits::cgroup();
+        if let Some(pam) = &mut pam {
+            pam.open_session(&terminal.path)
+                .map_err(|error| Refusal::new(Reason::Pam, error))?;
+        }
+        limits::apply(rule, &first_cgroup)?;
+
+        let account = user.name.clone();
+        let credentials = Credentials {
+            environment: environment(&user, pam.as_ref(), &id),
+            groups: account::groups(&user)?,
+            sudo: rule.sudo,
+            user,
+            pam,
+        };
+        let (shell, launcher) = credentials.spawn(&broker.program, Some(tty))?;
+        // Should this fail, the launcher sees its stream close and exits before any shell runs.
+        let listener = socket::listen(&monitor_socket(&broker.socket, &id), &broker.front)?;
+        let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+        let info = SessionInfo {
+            id,
+            identity: request.identity.clone(),
+            account,
+            pid: shell.pid.as_raw_pid().unsigned_abs(),
+            created_at: now.as_secs(),
+        };
+        let login = (info.account.as_str(), request.source);
+        sys::write_login_record(&terminal.path, shell.pid, Some(login));
+        let session = Self {
+            info,
+            source: request.source,
+            credentials: Some(credentials),
+            shell,
+            terminal,
+            ring,
+            listener,
+        };
+        Ok((session, launcher))
+    }
+}
+
+fn new_id() -> Result<String, String> {
+    let mut bytes = [0; 16];
+    getrandom(&mut bytes, GetRandomFlags::empty()).context("cannot choose a session id")?;
+    Ok(format!("{:032x}", u128::from_ne_bytes(bytes)))
+}
+
+fn environment(user: &User, pam: Option<&Pam>, id: &str) -> BTreeMap<OsString, OsString> {
+    let path = if user.uid.is_root() {
+        ROOT_PATH
+    } else {
+        USER_PATH
+    };
+    let mut variables = BTreeMap::from([
+        ("HOME".into(), user.dir.clone().into()),
+        ("USER".into(), user.name.clone().into()),
+        ("LOGNAME".into(), user.name.clone().into()),
+        ("SHELL".into(), account::shell(user).into()),
+        ("PATH".into(), path.into()),
+        ("MAIL".into(), format!("/var/mail/{}", user.name).into()),
+    ]);
+    match pam {
+        Some(pam) => variables.extend(pam.environment()),
+        // Without pam_env, the broker's own locale is the best word on the host's.
+        None => variables.extend(std::env::var_os("LANG").map(|value| ("LANG".into(), value))),
+    }
+    variables.insert("WEB_TERMINAL_SESSION".into(), id.into());
+    variables
+}

@@ -1,0 +1,130 @@
+//! The listening sockets of the broker and the monitors, which only the front may use.
+
+use std::fs::{self, Permissions};
+use std::io;
+use std::os::fd::OwnedFd;
+use std::os::unix::fs::{FileTypeExt, PermissionsExt, lchown};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use nix::unistd::User;
+use rustix::event::PollFd;
+use rustix::io::Errno;
+use rustix::net::sockopt::{self, Timeout};
+use rustix::net::{self, AddressFamily, SocketAddrUnix, SocketFlags, SocketType};
+use rustix::process::{Signal, kill_process};
+use web_terminal_protocol::{Channel, Reason, Refusal, monitor_dir, monitor_socket};
+
+use crate::listener::Broker;
+use crate::{Context, record, sys, trust};
+
+/// How long the other side may take to send or to take one message.
+pub const MESSAGE_TIMEOUT: Duration = Duration::from_secs(5);
+/// The pause after a failed accept, so that a host out of descriptors does not spin.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+/// The most connections that wait to be accepted.
+const BACKLOG: i32 = 4096;
+
+/// Takes the broker's socket from systemd or binds it, and prepares the monitors' folder.
+pub fn listen_for_front(path: &Path, front: &User) -> Result<OwnedFd, String> {
+    let inherited = sys::activated_socket();
+    SocketAddrUnix::new(monitor_socket(path, &"0".repeat(32)))
+        .context("the socket's folder leaves no room for the sessions' sockets")?;
+    let folder = monitor_dir(path);
+    fs::create_dir_all(&folder).context(format_args!("cannot create {}", folder.display()))?;
+    // Whoever could write here could swap a socket for a link, and have root hand over any file.
+    trust::check(&folder)?;
+    for socket in monitor_sockets(path) {
+        remove_if_stale(&socket);
+    }
+    inherited.map(Ok).unwrap_or_else(|| {
+        remove_if_stale(path);
+        listen(path, front)
+    })
+}
+
+pub fn listen(path: &Path, front: &User) -> Result<OwnedFd, String> {
+    let bind = || -> io::Result<OwnedFd> {
+        let socket = new_socket()?;
+        net::bind(&socket, &SocketAddrUnix::new(path)?)?;
+        fs::set_permissions(path, Permissions::from_mode(0o600))?;
+        lchown(path, Some(front.uid.as_raw()), None)?;
+        net::listen(&socket, BACKLOG)?;
+        Ok(socket)
+    };
+    bind().context(format_args!("cannot listen on {}", path.display()))
+}
+
+/// Accepts one connection. Any peer but the front is recorded and dropped unread.
+pub fn accept(listener: &OwnedFd, broker: &Broker) -> Option<Channel> {
+    try_accept(listener, broker).unwrap_or_else(|error| {
+        record::note(error);
+        std::thread::sleep(ACCEPT_PAUSE);
+        None
+    })
+}
+
+fn try_accept(listener: &OwnedFd, broker: &Broker) -> Result<Option<Channel>, String> {
+    let connection = net::accept_with(listener, SocketFlags::CLOEXEC).context("cannot accept")?;
+    let peer = sockopt::socket_peercred(&connection).context("cannot identify the peer")?;
+    let uid = peer.uid.as_raw();
+    if uid != broker.front.uid.as_raw() {
+        let message = format!("uid {uid} is not front_user {}", broker.front.name);
+        let refusal = Refusal::new(Reason::BadRequest, message);
+        broker.log.refused(None, &refusal);
+        return Ok(None);
+    }
+    for direction in [Timeout::Recv, Timeout::Send] {
+        sockopt::set_socket_timeout(&connection, direction, Some(MESSAGE_TIMEOUT))
+            .context("cannot set a deadline")?;
+    }
+    Ok(Some(Channel(connection)))
+}
+
+/// Sleeps until a descriptor is ready or the deadline has passed, and says which are ready.
+pub fn wait(watched: &mut [PollFd], deadline: Option<Instant>) -> Vec<bool> {
+    let left = deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()));
+    let timeout = left.and_then(|left| left.try_into().ok());
+    // After an interruption nothing is ready, and the caller comes round again.
+    let _ = rustix::event::poll(watched, timeout.as_ref());
+    watched.iter().map(|fd| !fd.revents().is_empty()).collect()
+}
+
+/// Asks each monitor to hang up. The kernel names the process behind each socket.
+pub fn end_sessions(broker_socket: &Path) -> Result<(), String> {
+    for path in monitor_sockets(broker_socket) {
+        let ended = connect(&path)
+            .and_then(sockopt::socket_peercred)
+            .and_then(|monitor| kill_process(monitor.pid, Signal::TERM));
+        if !matches!(ended, Err(Errno::CONNREFUSED | Errno::NOENT | Errno::SRCH)) {
+            ended.context(format_args!("cannot end {}", path.display()))?;
+        }
+    }
+    Ok(())
+}
+
+fn monitor_sockets(broker_socket: &Path) -> impl Iterator<Item = PathBuf> {
+    let entries = fs::read_dir(monitor_dir(broker_socket)).into_iter();
+    entries.flatten().flatten().map(|entry| entry.path())
+}
+
+/// Removes a socket that nothing listens on any more. Anything else stays.
+fn remove_if_stale(path: &Path) {
+    let is_socket = fs::symlink_metadata(path).is_ok_and(|found| found.file_type().is_socket());
+    // A stream socket never connects to ours: a live one answers "wrong type", and is not woken.
+    let probe = || std::os::unix::net::UnixStream::connect(path);
+    if is_socket && probe().is_err_and(|error| error.kind() == io::ErrorKind::ConnectionRefused) {
+        let _ = fs::remove_file(path);
+    }
+}
+
+fn connect(path: &Path) -> Result<OwnedFd, Errno> {
+    let socket = new_socket()?;
+    net::connect(&socket, &SocketAddrUnix::new(path)?)?;
+    Ok(socket)
+}
+
+fn new_socket() -> Result<OwnedFd, Errno> {
+    let flags = SocketFlags::CLOEXEC | SocketFlags::NONBLOCK;
+    net::socket_with(AddressFamily::UNIX, SocketType::SEQPACKET, flags, None)
+}
