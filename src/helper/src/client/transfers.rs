@@ -1,0 +1,102 @@
+//! Operations whose data streams, a piece at a time.
+
+use std::io;
+
+use tokio::io::AsyncReadExt;
+
+use super::Error;
+use super::link::{LONG_STEP, Link, STEP, within};
+use crate::files::check_path;
+use crate::wire::Span;
+use crate::{Entry, FileInfo, Stored};
+
+/// The most bytes of a file that are held at once.
+const PIECE: usize = 128 << 10;
+
+pub struct Listing {
+    pub path: String,
+    /// All of the folder's entries, whatever part of them was asked for.
+    pub total: usize,
+    pub(super) link: Link,
+    pub(super) allowed: usize,
+}
+
+impl Listing {
+    /// The next entries, in the order of their names' bytes. `None` after the last.
+    pub async fn next(&mut self) -> Result<Option<Vec<Entry>>, Error> {
+        let batch: Vec<Entry> = self.link.answer(STEP).await?;
+        let left = self.allowed.checked_sub(batch.len());
+        self.allowed = left.ok_or_else(|| io::Error::other("more entries than were asked for"))?;
+        Ok((!batch.is_empty()).then_some(batch))
+    }
+}
+
+/// A file that the helper holds open.
+pub struct Download {
+    pub info: FileInfo,
+    pub(super) link: Link,
+}
+
+impl Download {
+    pub async fn read(mut self, offset: u64, length: u64) -> Result<Content, Error> {
+        self.link.send(&Span { offset, length }).await?;
+        Ok(Content {
+            link: self.link,
+            left: length,
+        })
+    }
+}
+
+pub struct Content {
+    link: Link,
+    left: u64,
+}
+
+impl Content {
+    /// The next piece, or `None` after the last. A file that has shrunk is an error.
+    pub async fn next(&mut self) -> Result<Option<Vec<u8>>, Error> {
+        if self.left == 0 {
+            return Ok(None);
+        }
+        let mut piece = Vec::with_capacity(self.left.min(PIECE as u64) as usize);
+        let mut rest = (&mut self.link.0).take(self.left);
+        if within(STEP, rest.read_buf(&mut piece)).await? == 0 {
+            return Err(io::Error::from(io::ErrorKind::UnexpectedEof).into());
+        }
+        self.left -= piece.len() as u64;
+        Ok(Some(piece))
+    }
+}
+
+/// An upload under way. Dropping it leaves the destination as it was.
+pub struct Upload {
+    pub(super) link: Link,
+}
+
+impl Upload {
+    pub async fn write(&mut self, content: &[u8]) -> Result<(), Error> {
+        for piece in content.chunks(PIECE) {
+            self.put(&(piece.len() as u32).to_be_bytes()).await?;
+            self.put(piece).await?;
+        }
+        Ok(())
+    }
+
+    /// Puts the file in place. `path` counts only if none was given at the start.
+    pub async fn finish(mut self, path: &str) -> Result<Stored, Error> {
+        check_path(path)?;
+        self.put(&[&[0; 4], &crate::wire::frame(&path)?[..]].concat())
+            .await?;
+        self.link.answer(LONG_STEP).await
+    }
+
+    async fn put(&mut self, bytes: &[u8]) -> Result<(), Error> {
+        match self.link.write(bytes).await {
+            // A helper that gives up says why before it goes.
+            Err(broken @ Error::Broken(_)) => {
+                Err(self.link.answer::<()>(STEP).await.err().unwrap_or(broken))
+            }
+            outcome => outcome,
+        }
+    }
+}

@@ -1,0 +1,80 @@
+//! File operations, carried out with the account's own rights.
+
+mod download;
+mod list;
+mod staging;
+mod upload;
+mod usage;
+
+use std::fs;
+use std::os::fd::{AsFd, AsRawFd};
+use std::path::PathBuf;
+
+pub use download::FileInfo;
+pub(crate) use download::download;
+pub use list::{Entry, FileType};
+pub(crate) use list::{MAX_ENTRIES, list};
+pub use upload::Stored;
+pub(crate) use upload::upload;
+pub(crate) use usage::disk_usage;
+pub use usage::{DiskUsage, QuotaSource};
+
+use crate::names;
+use crate::wire::{Cause, Failure};
+
+/// The longest path, in bytes: Linux's own limit.
+const MAX_PATH: usize = 4095;
+
+pub(crate) fn check_path(path: &str) -> Result<(), Failure> {
+    let problem = if path.is_empty() {
+        "The path is empty".into()
+    } else if path.contains('\0') {
+        "The path contains a NUL character".into()
+    } else if names::decode(path).as_os_str().len() > MAX_PATH {
+        format!("The path is longer than {MAX_PATH} bytes")
+    } else {
+        return Ok(());
+    };
+    Err(Failure::new(Cause::Invalid, problem))
+}
+
+/// The absolute path, without `.` or doubled slashes. `..` and links are left to the kernel.
+pub(crate) fn resolve(
+    path: &str,
+    working_dir: impl FnOnce() -> Result<PathBuf, Failure>,
+) -> Result<PathBuf, Failure> {
+    check_path(path)?;
+    let path = names::decode(path);
+    let whole = if path.is_absolute() {
+        path
+    } else {
+        working_dir()?.join(path)
+    };
+    Ok(whole.components().collect())
+}
+
+/// Removes an entry (a link itself, never its target) and returns its absolute path.
+pub(crate) fn delete(
+    path: &str,
+    recursive: bool,
+    resolve: impl Fn(&str) -> Result<PathBuf, Failure>,
+) -> Result<String, Failure> {
+    if let Some("" | "." | "..") = path.trim_end_matches('/').rsplit('/').next() {
+        let message = format!("Cannot delete '{path}': the path must end in a name");
+        return Err(Failure::new(Cause::Invalid, message));
+    }
+    let path = resolve(path)?;
+    fs::symlink_metadata(&path)
+        .and_then(|metadata| match (metadata.is_dir(), recursive) {
+            (false, _) => fs::remove_file(&path),
+            (true, false) => fs::remove_dir(&path),
+            (true, true) => fs::remove_dir_all(&path),
+        })
+        .map_err(|error| Failure::on("delete", &path, error))?;
+    Ok(names::encode(path))
+}
+
+/// A path that leads to an open file, whatever has become of its name.
+fn path_of(file: impl AsFd) -> PathBuf {
+    format!("/proc/self/fd/{}", file.as_fd().as_raw_fd()).into()
+}

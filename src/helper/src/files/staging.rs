@@ -1,0 +1,128 @@
+//! A file that is being written, and that appears under its name only once it is whole.
+
+use std::fs::{self, File, Metadata, Permissions};
+use std::io::{self, Seek};
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt, fchown};
+use std::path::{Path, PathBuf};
+
+use rustix::fs::{AtFlags, CWD, XattrFlags, fremovexattr, fsetxattr, getxattr, linkat};
+use tempfile::{Builder, TempPath};
+
+use super::path_of;
+
+const ACCESS_LIST: &str = "system.posix_acl_access";
+
+pub(super) struct Staged {
+    pub file: File,
+    folder: PathBuf,
+    /// Only where the file system has no nameless files (NFS). Removed on drop.
+    name: Option<TempPath>,
+}
+
+impl Staged {
+    /// A nameless file leaves nothing behind, even if this process is killed.
+    pub fn create(folder: &Path) -> io::Result<Self> {
+        let mut options = File::options();
+        options.read(true).write(true);
+        let (file, name) = match options.clone().custom_flags(libc::O_TMPFILE).open(folder) {
+            Err(error) if error.raw_os_error() == Some(libc::EOPNOTSUPP) => {
+                let named = hidden().make_in(folder, |path| options.create_new(true).open(path))?;
+                let (file, name) = named.into_parts();
+                (file, Some(name))
+            }
+            nameless => (nameless?, None),
+        };
+        Ok(Self {
+            file,
+            folder: folder.into(),
+            name,
+        })
+    }
+
+    /// Replaces `destination`, whose present state is `old`, in one step that survives a power cut.
+    pub fn publish(mut self, destination: &Path, old: Option<&Metadata>) -> io::Result<()> {
+        let folder = destination.parent().unwrap_or(destination);
+        if inheritance(folder)? != inheritance(&self.folder)? {
+            self = self.copy_to(folder)?;
+        }
+        match self.rename(destination, old) {
+            // Bind mounts and project quotas divide even one file system.
+            Err(error) if error.kind() == io::ErrorKind::CrossesDevices => {
+                self.copy_to(folder)?.rename(destination, old)
+            }
+            outcome => outcome,
+        }?;
+        // A folder that may be written but not read cannot be opened to be flushed.
+        File::open(folder).map_or(Ok(()), |folder| folder.sync_all())
+    }
+
+    fn copy_to(mut self, folder: &Path) -> io::Result<Self> {
+        let mut copy = Self::create(folder)?;
+        self.file.rewind()?;
+        io::copy(&mut self.file, &mut copy.file)?;
+        Ok(copy)
+    }
+
+    fn rename(&mut self, destination: &Path, old: Option<&Metadata>) -> io::Result<()> {
+        if let Some(old) = old {
+            self.take_over_access(destination, old)?;
+        }
+        self.file.sync_all()?;
+        let link = |name: &Path| {
+            Ok(linkat(
+                CWD,
+                path_of(&self.file),
+                CWD,
+                name,
+                AtFlags::SYMLINK_FOLLOW,
+            )?)
+        };
+        let name = match self.name.take() {
+            Some(name) => name,
+            None => {
+                let folder = destination.parent().unwrap_or(destination);
+                hidden().make_in(folder, link)?.into_temp_path()
+            }
+        };
+        Ok(name.persist(destination)?)
+    }
+
+    fn take_over_access(&self, path: &Path, old: &Metadata) -> io::Result<()> {
+        // Set-id bits go, as they do when a file is written in place.
+        let mut mode = old.mode() & 0o777;
+        if fchown(&self.file, None, Some(old.gid())).is_err() {
+            // What the old group could do must not pass to another group.
+            mode &= 0o707 | (mode & 0o007) << 3;
+        }
+        match attribute(path, ACCESS_LIST) {
+            Some(list) => fsetxattr(&self.file, ACCESS_LIST, &list, XattrFlags::empty())?,
+            None => _ = fremovexattr(&self.file, ACCESS_LIST),
+        }
+        self.file.set_permissions(Permissions::from_mode(mode))
+    }
+}
+
+fn hidden() -> Builder<'static, 'static> {
+    let mut builder = Builder::new();
+    builder.prefix(".upload-");
+    builder
+}
+
+/// What a file takes from the folder that it is created in: device, group, ACL and label.
+fn inheritance(folder: &Path) -> io::Result<impl PartialEq + use<>> {
+    let metadata = fs::metadata(folder)?;
+    let group = (metadata.mode() & libc::S_ISGID != 0).then(|| metadata.gid());
+    let attributes = ["system.posix_acl_default", "security.selinux"];
+    Ok((
+        metadata.dev(),
+        group,
+        attributes.map(|name| attribute(folder, name)),
+    ))
+}
+
+fn attribute(path: &Path, name: &str) -> Option<Vec<u8>> {
+    let mut value = vec![0; 64 << 10];
+    let length = getxattr(path, name, &mut value[..]).ok()?;
+    value.truncate(length);
+    Some(value)
+}

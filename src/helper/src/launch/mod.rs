@@ -1,0 +1,85 @@
+//! The launcher: applies what the client asked for, as the account, and becomes its login shell.
+
+mod integration;
+mod request;
+
+use std::convert::Infallible;
+use std::env;
+use std::os::unix::net::UnixStream;
+use std::os::unix::process::CommandExt;
+use std::path::Path;
+use std::process::{Command, ExitCode};
+
+pub(crate) use integration::{FISH_OPTION, hide_bootstrap};
+pub use request::Launch;
+pub(crate) use request::Rejected;
+
+use crate::login_shell::{LoginShell, home};
+use crate::wire::{self, Failure, Field, Launching};
+use crate::{names, sys};
+
+/// `web-terminal as-user shell`. Returns only if the shell could not be started.
+pub fn run_shell() -> ExitCode {
+    let Ok(stream) = sys::inherited_stream(3) else {
+        eprintln!("web-terminal: `as-user shell` is started by the broker, not by hand");
+        return ExitCode::from(2);
+    };
+    let Err(refusal) = become_shell(&stream);
+    let _ = wire::send(&stream, &refusal);
+    ExitCode::FAILURE
+}
+
+fn become_shell(stream: &UnixStream) -> Result<Infallible, Launching> {
+    let failed = |error: std::io::Error| Launching::Failed(error.to_string());
+    let launch: Launch = wire::receive(stream).map_err(failed)?;
+    let shell = LoginShell::of_account().map_err(|why| Launching::Failed(why.into()))?;
+    launch.validate()?;
+    if shell.is_restricted() {
+        launch.validate_for_restricted(shell.name())?;
+    }
+    enter(launch.initial_dir.as_deref())?;
+
+    let mut command = Command::new(&shell.path);
+    command
+        .env("TERM", "xterm-256color")
+        .env("COLORTERM", "truecolor");
+    let is_set = |name| env::var_os(name).is_some_and(|value| !value.is_empty());
+    if !["LC_ALL", "LC_CTYPE", "LANG"].into_iter().any(is_set) {
+        command.env("LANG", "C.UTF-8");
+    }
+    command.envs(&launch.environment);
+    match &launch.command {
+        Some(line) => command.arg0(shell.name()).arg("-c").arg(line),
+        None => command.arg0(format!("-{}", shell.name())),
+    };
+    // A shell without history is better than no shell, so a failure here is not reported.
+    let _script = (launch.integration && launch.command.is_none())
+        .then(|| integration::add(&shell, &mut command));
+
+    let working_dir = names::encode(env::current_dir().map_err(failed)?);
+    wire::send(stream, &Launching::Starting { working_dir }).map_err(failed)?;
+    sys::reset_signals();
+    let error = command.exec();
+    Err(Launching::Failed(
+        Failure::on("run the login shell", &shell.path, error).message,
+    ))
+}
+
+fn enter(initial_dir: Option<&str>) -> Result<(), Rejected> {
+    let home = home();
+    let Some(initial_dir) = initial_dir else {
+        if let Err(error) = env::set_current_dir(&home) {
+            // As over SSH: say so on the terminal, and start in the root, where we already are.
+            eprintln!("{}", Failure::on("enter the home directory", &home, error));
+        }
+        return Ok(());
+    };
+    let asked = names::decode(initial_dir);
+    let folder = home.join(asked.strip_prefix(Path::new("~")).unwrap_or(&asked));
+    env::set_current_dir(&folder).map_err(|error| {
+        Rejected(
+            Field::InitialDir,
+            Failure::on("enter", &folder, error).message,
+        )
+    })
+}
