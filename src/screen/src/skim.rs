@@ -1,0 +1,127 @@
+//! Skips ordinary output that is bound to scroll out of reach.
+//!
+//! Ordinary output is text, the controls that move along a line or down, SGR and erase-in-line. It
+//! cannot change a mode or move up, so once enough lines have followed, only its pen is left of it.
+
+use memchr::{memchr_iter, memrchr, memrchr_iter};
+use wide::{CmpEq, CmpLt, i8x16};
+
+use crate::parser::{ESC, MAX_SEQUENCE_BYTES};
+use crate::pen::Pen;
+
+/// Bytes examined at once, one to each bit of a mask.
+const BLOCK: usize = 64;
+
+/// The first byte of U+0080 to U+00BF in UTF-8, of which the first half are controls.
+const C1_LEAD: u8 = 0xc2;
+
+/// How many bytes at the start of `bytes` are ordinary, perhaps ending inside a sequence.
+pub fn ordinary_len(bytes: &[u8]) -> usize {
+    let mut scan = Scan::default();
+    let (blocks, _) = bytes.as_chunks::<BLOCK>();
+    for (index, block) in blocks.iter().enumerate() {
+        let unusual = scan.unusual_bytes(block);
+        if unusual != 0 {
+            return index * BLOCK + unusual.trailing_zeros() as usize;
+        }
+    }
+    blocks.len() * BLOCK
+}
+
+/// Finds a carriage return in `ordinary` with over `lines` line feeds after it, and applies to `pen`
+/// what comes before. Returns where it is, or 0.
+pub fn skip(ordinary: &[u8], lines: usize, pen: &mut Pen) -> usize {
+    let Some(cut) = memrchr_iter(b'\n', ordinary)
+        .nth(lines)
+        .and_then(|feed| memrchr(b'\r', &ordinary[..feed]))
+    else {
+        return 0;
+    };
+    let skipped = &ordinary[..cut];
+    let last_reset = memrchr_iter(ESC, skipped).find(|&at| is_reset(&skipped[at + 2..]));
+    let relevant = &skipped[last_reset.unwrap_or(0)..];
+    for at in memchr_iter(ESC, relevant) {
+        if let Some(params) = sgr_params(&relevant[at + 2..]) {
+            pen.apply(params);
+        }
+    }
+    cut
+}
+
+#[inline]
+fn sgr_params(sequence: &[u8]) -> Option<&[u8]> {
+    let end = sequence.iter().position(|&b| b > b';')?;
+    (sequence[end] == b'm' && end < MAX_SEQUENCE_BYTES).then(|| &sequence[..end])
+}
+
+#[inline]
+fn is_reset(sequence: &[u8]) -> bool {
+    matches!(
+        sequence,
+        [b'm', ..] | [b'0', b'm' | b';', ..] | [b'0', b'0', b'm' | b';', ..]
+    ) && sgr_params(sequence).is_some()
+}
+
+/// What the end of one block requires of the next one's first byte. Each is 0 or 1.
+#[derive(Default)]
+struct Scan {
+    after_escape: u64,
+    in_params: u64,
+    after_c1_lead: u64,
+}
+
+impl Scan {
+    /// A mask whose lowest set bit is the first byte that is not ordinary.
+    #[inline]
+    fn unusual_bytes(&mut self, block: &[u8; BLOCK]) -> u64 {
+        let (quarters, _) = block.as_chunks::<16>();
+        let block: [i8x16; 4] = std::array::from_fn(|n| quarters[n].map(|b| b as i8).into());
+        let is_shift = |v: i8x16| is(v | i8x16::splat(1), 0x0f);
+
+        let notable = block.map(|v| is(v, ESC) | is(v, C1_LEAD) | is_shift(v));
+        let carried = self.after_escape | self.in_params | self.after_c1_lead;
+        if carried == 0 && (notable[0] | notable[1] | notable[2] | notable[3]).move_mask() == 0 {
+            return 0;
+        }
+
+        let escapes = mask(&block, |v| is(v, ESC));
+        let brackets = escapes << 1 | self.after_escape;
+        let params = mask(&block, |v| within(v, b'0', b';'));
+        // Adding a sequence's first bit to its run of parameters carries into the byte after them.
+        let (sum, overflow) = params.overflowing_add(brackets << 1 | self.in_params);
+        let ends = sum & !params;
+        let c1_leads = mask(&block, |v| is(v, C1_LEAD));
+        let c1_seconds = c1_leads << 1 | self.after_c1_lead;
+        *self = Scan {
+            after_escape: escapes >> 63,
+            in_params: brackets >> 63 | u64::from(overflow),
+            after_c1_lead: c1_leads >> 63,
+        };
+
+        let mut unusual = brackets & !mask(&block, |v| is(v, b'['))
+            | ends & !mask(&block, |v| is(v, b'm') | is(v, b'K'))
+            | mask(&block, is_shift);
+        if c1_seconds != 0 {
+            unusual |= c1_seconds & mask(&block, |v| within(v, 0x80, 0x9f));
+        }
+        unusual
+    }
+}
+
+#[inline]
+fn is(bytes: i8x16, byte: u8) -> i8x16 {
+    bytes.cmp_eq(i8x16::splat(byte as i8))
+}
+
+#[inline]
+fn within(bytes: i8x16, first: u8, last: u8) -> i8x16 {
+    // Moves `first` to the lowest signed value, so that one comparison tests both ends.
+    let moved = bytes + i8x16::splat(0x80_u8.wrapping_sub(first) as i8);
+    moved.cmp_lt(i8x16::splat(i8::MIN + (last - first + 1) as i8))
+}
+
+#[inline]
+fn mask(block: &[i8x16; 4], test: impl Fn(i8x16) -> i8x16) -> u64 {
+    let quarter = |n: usize| u64::from(test(block[n]).move_mask() as u16) << (16 * n);
+    quarter(0) | quarter(1) | quarter(2) | quarter(3)
+}

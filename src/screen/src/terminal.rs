@@ -1,0 +1,237 @@
+//! The terminal's whole state, and how text and cursor movements change it.
+
+use unicode_width::UnicodeWidthChar;
+
+use crate::charset::{Charset, Charsets};
+use crate::grid::{Grid, SavedCursor};
+use crate::line::Cell;
+use crate::modes::{LastingModes, Modes, Mouse};
+use crate::pen::Pen;
+use crate::strings::Strings;
+
+/// How many cells the commands that sweep a whole screen may touch for each byte of output, beyond
+/// a start that covers the largest screen twice. Past it they are skipped: a few bytes could
+/// otherwise buy a million cells' work, again and again.
+const SWEPT_CELLS_PER_BYTE: usize = 64;
+
+pub struct Terminal {
+    /// The screen in use, and the other one.
+    pub grid: Grid,
+    pub hidden: Grid,
+    pub alternate: bool,
+    pub pen: Pen,
+    pub charsets: Charsets,
+    pub modes: Modes,
+    pub mouse: Mouse,
+    pub lasting: LastingModes,
+    pub strings: Strings,
+    /// The character before the cursor came last, so it can take a combining mark or be repeated.
+    pub just_printed: bool,
+    sweep_allowance: usize,
+}
+
+impl Terminal {
+    pub fn new(cols: usize, rows: usize, scrollback_lines: usize) -> Terminal {
+        Terminal {
+            grid: Grid::new(cols, rows, scrollback_lines),
+            hidden: Grid::new(cols, rows, 0),
+            alternate: false,
+            pen: Pen::default(),
+            charsets: Charsets::default(),
+            modes: Modes::default(),
+            mouse: Mouse::default(),
+            lasting: LastingModes::default(),
+            strings: Strings::default(),
+            just_printed: false,
+            sweep_allowance: 2 * crate::MAX_SIDE * crate::MAX_SIDE,
+        }
+    }
+
+    pub fn earn(&mut self, output_bytes: usize) {
+        let earned = output_bytes.saturating_mul(SWEPT_CELLS_PER_BYTE);
+        self.sweep_allowance = self.sweep_allowance.saturating_add(earned);
+    }
+
+    pub fn can_afford(&mut self, cells: usize) -> bool {
+        let left = self.sweep_allowance.checked_sub(cells);
+        self.sweep_allowance = left.unwrap_or(self.sweep_allowance);
+        left.is_some()
+    }
+
+    pub fn resize(&mut self, cols: usize, rows: usize) {
+        if (cols, rows) != (self.grid.cols, self.grid.rows()) {
+            self.grid.resize(cols, rows, !self.alternate);
+            self.hidden.resize(cols, rows, self.alternate);
+            self.just_printed = false;
+        }
+    }
+
+    /// How many line feeds leave no trace of what ordinary output drew before them: enough to reach
+    /// the region's end and then push everything through it and out of the scrollback.
+    pub fn lines_to_forget(&self) -> Option<usize> {
+        let only_moves_down = self.grid.cursor_in_region() && !self.modes.reverse_wrap;
+        only_moves_down.then(|| (2 * self.grid.rows()).saturating_add(self.grid.history_limit))
+    }
+
+    pub fn print_ascii(&mut self, mut text: &[u8]) {
+        if self.modes.insert || self.modes.no_wrap || self.charsets.active != Charset::default() {
+            return text.iter().for_each(|&byte| self.print(char::from(byte)));
+        }
+        while !text.is_empty() {
+            if self.grid.x == self.grid.cols {
+                self.wrap();
+            }
+            let (x, pen) = (self.grid.x, self.pen);
+            let (now, later) = text.split_at(text.len().min(self.grid.cols - x));
+            let cells = now.iter().map(|&byte| Cell::new(char::from(byte), 1, pen));
+            self.grid.line().write(x, cells, &pen);
+            self.grid.x += now.len();
+            text = later;
+        }
+        self.just_printed = true;
+    }
+
+    pub fn print(&mut self, ch: char) {
+        let ch = self.charsets.active.translate(ch);
+        let width = ch.width().unwrap_or(1) as u8;
+        if width == 0 && self.just_printed {
+            let x = self.last_printed_column();
+            let cell = &mut self.grid.line().cells_mut(x + 1)[x];
+            cell.marks = self.strings.add_mark(cell.marks, ch);
+        } else {
+            self.put(Cell::new(ch, width, self.pen));
+        }
+    }
+
+    /// Where the character before the cursor begins.
+    pub fn last_printed_column(&self) -> usize {
+        let x = self.grid.x - 1;
+        x - usize::from(self.grid.lines[self.grid.y].get(x).is_spacer())
+    }
+
+    pub fn put(&mut self, cell: Cell) {
+        let (cols, pen) = (self.grid.cols, self.pen);
+        let span = usize::from(cell.width.max(1));
+        self.just_printed = false;
+        if self.grid.x + span > cols {
+            match (cell.width, self.modes.no_wrap) {
+                (0, _) => return,
+                (_, false) => self.wrap(),
+                (1, true) => self.grid.x = cols - 1,
+                (_, true) => return self.grid.x = cols - 1,
+            }
+        }
+        let x = self.grid.x;
+        let line = self.grid.line();
+        if self.modes.insert {
+            line.insert(x, cell.width.into(), cols, &pen);
+        }
+        let cells = [cell, Cell::new('\0', 0, pen)];
+        line.write(x, cells[..span].iter().copied(), &pen);
+        self.grid.x += span;
+        self.just_printed = cell.width > 0;
+    }
+
+    fn wrap(&mut self) {
+        let (x, cols) = (self.grid.x, self.grid.cols);
+        self.grid.line().erase(x, cols, cols, &self.pen);
+        self.grid.advance_row(&self.pen);
+        self.grid.line().wrapped = true;
+        self.grid.x = 0;
+    }
+
+    pub fn line_feed(&mut self) {
+        if self.lasting.newline {
+            self.grid.x = 0;
+        }
+        if self.grid.advance_row(&self.pen) {
+            self.grid.line().wrapped = false;
+        }
+        self.grid.x = self.grid.x.min(self.grid.cols - 1);
+    }
+
+    pub fn backspace(&mut self) {
+        if !self.modes.reverse_wrap {
+            self.confine();
+        }
+        self.confine_row();
+        let grid = &mut self.grid;
+        if grid.x > 0 {
+            grid.x -= 1;
+        } else if self.modes.reverse_wrap
+            && (grid.top + 1..=grid.bottom).contains(&grid.y)
+            && std::mem::take(&mut grid.line().wrapped)
+        {
+            grid.y -= 1;
+            let last = grid.cols - 1;
+            grid.x = last - usize::from(grid.line().get(last).is_blank());
+        }
+    }
+
+    pub fn index(&mut self) {
+        self.confine();
+        self.grid.advance_row(&self.pen);
+    }
+
+    pub fn reverse_index(&mut self) {
+        self.confine();
+        if self.grid.y == self.grid.top {
+            self.grid.insert_rows(self.grid.top, 1, &self.pen);
+        } else {
+            self.grid.y = self.grid.y.saturating_sub(1);
+        }
+    }
+
+    /// Brings the cursor onto a cell that it may address, which cancels a pending wrap.
+    pub fn confine(&mut self) {
+        self.grid.x = self.grid.x.min(self.grid.cols - 1);
+        self.confine_row();
+    }
+
+    pub fn confine_row(&mut self) {
+        let grid = &mut self.grid;
+        grid.y = if self.modes.origin {
+            grid.y.clamp(grid.top, grid.bottom)
+        } else {
+            grid.y.min(grid.rows() - 1)
+        };
+    }
+
+    pub fn move_to(&mut self, x: usize, y: usize) {
+        self.grid.x = x;
+        self.grid.y = y + if self.modes.origin { self.grid.top } else { 0 };
+        self.confine();
+    }
+
+    /// In origin mode xterm.js adds the region's top to relative moves too, and so does this.
+    pub fn move_by(&mut self, right: isize, down: isize) {
+        self.confine();
+        let x = self.grid.x.saturating_add_signed(right);
+        self.move_to(x, self.grid.y.saturating_add_signed(down));
+    }
+
+    pub fn save_cursor(&mut self) {
+        self.grid.saved = SavedCursor {
+            x: self.grid.x.min(self.grid.cols - 1),
+            line: self.grid.history.len() + self.grid.y,
+            pen: Pen {
+                link: 0,
+                underline_color: Default::default(),
+                ..self.pen
+            },
+            charset: self.charsets.active,
+        };
+    }
+
+    pub fn restore_cursor(&mut self) {
+        let saved = self.grid.saved;
+        (self.grid.x, self.grid.y) = (saved.x, self.grid.saved_row());
+        self.pen = Pen {
+            link: self.pen.link,
+            underline_color: self.pen.underline_color,
+            ..saved.pen
+        };
+        self.charsets.active = saved.charset;
+        self.confine();
+    }
+}
