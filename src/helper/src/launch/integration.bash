@@ -1,4 +1,4 @@
-# shellcheck shell=bash disable=SC1090,SC1091,SC2016
+# shellcheck shell=bash disable=SC1090,SC1091,SC2016,SC2034
 # Read as $ENV by a login bash in POSIX mode. First undo that, and do what a login bash does.
 unset ENV POSIXLY_CORRECT
 set +o posix
@@ -6,6 +6,7 @@ shopt -u inherit_errexit 2>/dev/null
 [[ ${WEB_TERMINAL_SAVED_ENV+set} ]] && export ENV=$WEB_TERMINAL_SAVED_ENV
 unset WEB_TERMINAL_SAVED_ENV WEB_TERMINAL_SAVED_NAMES
 [[ ${HISTFILE-} == ~/.sh_history && ${HISTFILE@a} != *x* ]] && HISTFILE=~/.bash_history
+[[ ${MAILCHECK-} == 600 && ${MAILCHECK@a} != *x* ]] && MAILCHECK=60
 
 # The functions come before the user's files, so that no alias of theirs is expanded in them.
 
@@ -29,7 +30,8 @@ __wt_command() {
   entry=$(__wt_newest)
   __wt_split "$entry"
   builtin printf '\e]6973;F;%d\a' "$status" >/dev/tty
-  if [[ $entry != "$__wt_entry" && $number != "$__wt_reported" ]]; then
+  [[ ${__wt_space_hides-} && $text == ' '* ]] && entry=$__wt_entry
+  if [[ $entry != "$__wt_entry" && $number != "${__wt_reported[0]}" ]]; then
     text=${text:0:4096}
     text=${text//%/%25}
     text=${text//$'\n'/%0A}
@@ -41,7 +43,7 @@ __wt_command() {
 
 # With `ignoredups` a repeated line looks just like a hidden one: the history does not change. So
 # let bash keep repeats, and delete each at the next prompt, unless the user's own prompt hooks
-# might save it first. A `for` variable changes the value without bash reading it as a setting.
+# might save it first. Through a reference, printf restores the value but not the setting.
 __wt_admit_repeats() {
   local own=${HISTCONTROL-}
   __wt_drop_repeat=
@@ -55,7 +57,9 @@ __wt_admit_repeats() {
   [[ $__wt_hooks_save ]] && return
   HISTCONTROL=${own//ignoreboth/ignorespace}
   HISTCONTROL=${HISTCONTROL//ignoredups/}
-  for HISTCONTROL in "$own"; do __wt_drop_repeat=1; done
+  local -n value=HISTCONTROL
+  builtin printf -v value %s "$own"
+  __wt_drop_repeat=1
 }
 
 __wt_prompt() {
@@ -69,7 +73,7 @@ __wt_prompt() {
     builtin history -d "$number"
     __wt_entry=$(__wt_newest)
   fi
-  __wt_reported=0
+  __wt_reported=(0) # An array, which not even `set -a` exports.
   __wt_admit_repeats
 
   local hook='${__wt_nothing[__wt_reported=$(__wt_command)]-}'
@@ -84,10 +88,11 @@ __wt_install() {
   builtin unset -f __wt_install
   # From 5.1 on PROMPT_COMMAND is a list, and each element sees the command's own $?.
   ((BASH_VERSINFO[0] * 100 + BASH_VERSINFO[1] >= 501)) || return 0
-  __wt_entry='' __wt_reported=0 __wt_drop_repeat='' __wt_hooks_save='' __wt_hooks=' __wt_prompt'
+  __wt_entry='' __wt_drop_repeat='' __wt_hooks_save='' __wt_hooks=' __wt_prompt'
   if [[ ${bash_preexec_imported-}${__bp_imported-} ]]; then
-    # bash-preexec needs the last word in PROMPT_COMMAND.
+    # bash-preexec needs the last word in PROMPT_COMMAND, and is about to turn `ignorespace` off.
     precmd_functions+=(__wt_prompt)
+    [[ ${HISTCONTROL-} =~ ignore(space|both) ]] && __wt_space_hides=1
   else
     # Element 0 stays the user's, so that assigning to PROMPT_COMMAND works as ever.
     PROMPT_COMMAND=("${PROMPT_COMMAND[@]-}" __wt_prompt)
