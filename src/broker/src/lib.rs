@@ -40,22 +40,17 @@ Usage: web-terminal-broker [OPTIONS]
 Options:
       --config FILE   The login policy [default: /etc/web-terminal/broker.toml]
       --check         Validate the policy and exit: 0 if it is good, 2 if not
-      --end-sessions  Hang up every running shell and exit
   -h, --help          Print this help
   -V, --version       Print the version";
+
+const VERSION: &str = concat!("web-terminal-broker ", env!("CARGO_PKG_VERSION"));
 
 /// The exit status for a wrong command line or policy.
 const MISCONFIGURED: u8 = 2;
 
-enum Action {
-    Serve,
-    Check,
-    EndSessions,
-}
-
 pub fn main() -> ExitCode {
     let mut path = PathBuf::from("/etc/web-terminal/broker.toml");
-    let mut action = Action::Serve;
+    let mut only_check = false;
     let mut arguments = std::env::args_os().skip(1);
     while let Some(argument) = arguments.next() {
         match argument.to_string_lossy().as_ref() {
@@ -63,25 +58,20 @@ pub fn main() -> ExitCode {
                 Some(file) => path = file.into(),
                 None => return fail(MISCONFIGURED, "--config needs a file"),
             },
-            "--check" => action = Action::Check,
-            "--end-sessions" => action = Action::EndSessions,
+            "--check" => only_check = true,
             "-h" | "--help" => return print(USAGE),
-            "-V" | "--version" => {
-                return print(concat!("web-terminal-broker ", env!("CARGO_PKG_VERSION")));
-            }
+            "-V" | "--version" => return print(VERSION),
             other => return fail(MISCONFIGURED, format!("unknown option {other}\n\n{USAGE}")),
         }
     }
-    let policy = match Policy::load(&path) {
-        Ok(policy) => policy,
-        Err(error) => return fail(MISCONFIGURED, error),
-    };
-    let outcome = match action {
-        Action::Check => return print(format!("{} is valid", path.display())),
-        Action::EndSessions => socket::end_sessions(&policy.socket),
-        Action::Serve => listener::serve(&path, &policy),
-    };
-    outcome.map_or_else(|error| fail(1, error), |()| ExitCode::SUCCESS)
+    match Policy::load(&path) {
+        Err(error) => fail(MISCONFIGURED, error),
+        Ok(_) if only_check => print(format!("{} is valid", path.display())),
+        Ok(policy) => {
+            let Err(error) = listener::serve(&path, &policy);
+            fail(1, error)
+        }
+    }
 }
 
 fn print(text: impl Display) -> ExitCode {

@@ -2,20 +2,19 @@
 //!
 //! It parses nothing that the front sends, and forgets a connection once its login is decided.
 
+use std::convert::Infallible;
 use std::io::{self, PipeReader};
 use std::os::fd::OwnedFd;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use nix::sys::signal::Signal::SIGCHLD;
 use nix::unistd::User;
 use rustix::event::{PollFd, PollFlags};
 use rustix::process::{PidfdFlags, Signal, pidfd_open, pidfd_send_signal};
-use web_terminal_protocol::{Channel, Refusal, Reply};
+use web_terminal_protocol::Channel;
 
 use crate::policy::Policy;
-use crate::record::{self, Log};
-use crate::{Context, account, login, socket, sys};
+use crate::{Context, account, login, record, socket, sys};
 
 /// The most logins in progress at once. Further connections wait in the socket's queue.
 const MAX_LOGINS: usize = 64;
@@ -27,7 +26,6 @@ pub struct Broker {
     pub front: User,
     /// The `web-terminal` binary, the only thing ever started as a user.
     pub program: PathBuf,
-    pub log: Log,
 }
 
 struct Login {
@@ -38,7 +36,7 @@ struct Login {
     deadline: Instant,
 }
 
-pub fn serve(policy_path: &Path, policy: &Policy) -> Result<(), String> {
+pub fn serve(policy_path: &Path, policy: &Policy) -> Result<Infallible, String> {
     let own_path = std::env::current_exe().context("cannot find the broker's executable")?;
     let front = account::find(&policy.front_user)?;
     let broker = Broker {
@@ -46,14 +44,13 @@ pub fn serve(policy_path: &Path, policy: &Policy) -> Result<(), String> {
         socket: policy.socket.clone(),
         front: front.ok_or(format!("front_user {} does not exist", policy.front_user))?,
         program: own_path.with_file_name("web-terminal"),
-        log: Log::beside(&policy.socket),
     };
     rustix::process::umask(0o022.into());
     let listener = socket::listen_for_front(&broker.socket, &broker.front)?;
     // Never used: holding it keeps the PAM modules loaded, so that all monitors share their pages.
     let _modules = sys::Pam::start(&policy.pam_service, &broker.front.name)?;
     // The kernel reaps monitors; they report their own ends.
-    sys::ignore_signal(SIGCHLD);
+    sys::ignore_signal(libc::SIGCHLD, true);
     record::note(format_args!("listening on {}", broker.socket.display()));
 
     let timeout = Duration::from_secs(policy.login_timeout_seconds.get().into());
@@ -81,7 +78,7 @@ pub fn serve(policy_path: &Path, policy: &Policy) -> Result<(), String> {
                     deadline: Instant::now() + timeout,
                 }));
             }
-            Err(error) => refuse(&broker, &connection, error.into()),
+            Err(error) => login::refuse(&broker, &connection, None, error.into()),
         }
     }
 }
@@ -104,14 +101,9 @@ fn wait_for_connection(broker: &Broker, listener: &OwnedFd, logins: &mut Vec<Log
             let _ = pidfd_send_signal(&login.process, Signal::KILL);
             let message = "the login outlasted login_timeout_seconds: \
                            a PAM module or the user database is hanging";
-            refuse(broker, &login.connection, message.to_owned().into());
+            login::refuse(broker, &login.connection, None, message.to_owned().into());
         }
         !decided && !overdue
     });
     ready.next() == Some(true)
-}
-
-fn refuse(broker: &Broker, connection: &Channel, refusal: Refusal) {
-    broker.log.refused(None, &refusal);
-    let _ = connection.send_reply(&Reply::Refused(refusal), &[]);
 }

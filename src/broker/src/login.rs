@@ -1,17 +1,17 @@
 //! One connection to the broker, in a process of its own: the request, and the decision.
 
 use std::io::{self, PipeWriter};
+use std::net::IpAddr;
 
-use nix::sys::signal::Signal::SIGCHLD;
 use nix::unistd::User;
 use web_terminal_protocol::{BrokerRequest, Channel, Identity, Reason, Refusal, Reply};
 
 use crate::listener::Broker;
 use crate::policy::Policy;
 use crate::rule::{PLACEHOLDER, Rule};
-use crate::session::{Request, Session};
+use crate::session::Session;
 use crate::sys::{self, Pam};
-use crate::{account, monitor, provision};
+use crate::{account, monitor, provision, record};
 
 /// The longest provider, subject or user claim, in bytes.
 const MAX_CLAIM: usize = 1024;
@@ -22,7 +22,7 @@ pub fn answer(broker: &Broker, connection: Channel, decided: PipeWriter) {
     // Out of the broker's process group, so that Ctrl-C there ends no session.
     let _ = rustix::process::setsid();
     // PAM modules wait for their own children.
-    sys::restore_signal(SIGCHLD as i32);
+    sys::ignore_signal(libc::SIGCHLD, false);
 
     let reply = match connection.receive_request() {
         Ok(BrokerRequest::Ping) => Policy::load(&broker.policy_path)
@@ -35,31 +35,31 @@ pub fn answer(broker: &Broker, connection: Channel, decided: PipeWriter) {
             cols,
             rows,
         }) => {
-            let request = Request {
-                identity,
-                source,
-                cols,
-                rows,
+            let opened = decide(broker, &identity, |policy, rule, name| {
+                if rule.create_account {
+                    provision::ensure(policy, rule, &identity, name)?;
+                }
+                let admitted = admit(broker, policy, rule, name, Some(source))?;
+                Session::open(broker, (&identity, source), (cols, rows), rule, admitted)
+            });
+            drop(decided);
+            return match opened {
+                Ok((session, launcher)) => monitor::run(broker, session, connection, launcher),
+                Err(refusal) => refuse(broker, &connection, Some((&identity, source)), refusal),
             };
-            match open(broker, &request) {
-                Ok((session, launcher)) => {
-                    drop(decided);
-                    return monitor::run(broker, session, connection, launcher);
-                }
-                Err(refusal) => {
-                    broker.log.refused(Some(&request), &refusal);
-                    Err(refusal)
-                }
-            }
         }
         Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => return,
         Err(error) => {
             let refusal = Refusal::new(Reason::BadRequest, format!("bad request: {error}"));
-            broker.log.refused(None, &refusal);
-            Err(refusal)
+            return refuse(broker, &connection, None, refusal);
         }
     };
     let _ = connection.send_reply(&reply.unwrap_or_else(Reply::Refused), &[]);
+}
+
+pub fn refuse(broker: &Broker, to: &Channel, whom: Option<record::Person>, refusal: Refusal) {
+    record::refused(broker, whom, &refusal);
+    let _ = to.send_reply(&Reply::Refused(refusal), &[]);
 }
 
 fn check(broker: &Broker, identity: &Identity) -> Result<Reply, Refusal> {
@@ -70,16 +70,6 @@ fn check(broker: &Broker, identity: &Identity) -> Result<Reply, Refusal> {
         }
         let account = name.to_owned();
         Ok(Reply::Allowed { account })
-    })
-}
-
-fn open(broker: &Broker, request: &Request) -> Result<(Session, std::os::fd::OwnedFd), Refusal> {
-    decide(broker, &request.identity, |policy, rule, name| {
-        if rule.create_account {
-            provision::ensure(policy, rule, &request.identity, name)?;
-        }
-        let (user, pam) = admit(broker, policy, rule, name, Some(request))?;
-        Session::open(broker, request, rule, user, pam)
     })
 }
 
@@ -115,16 +105,12 @@ fn admit(
     policy: &Policy,
     rule: &Rule,
     name: &str,
-    request: Option<&Request>,
+    source: Option<IpAddr>,
 ) -> Result<(User, Option<Pam>), Refusal> {
     let user = account::vet(name, rule, policy.allow_root, &broker.front)?;
     let pam = Pam::start(&policy.pam_service, name)?;
     if let Some(pam) = &pam {
-        if let Some(request) = request {
-            pam.set_remote_host(&request.source.to_string())?;
-        }
-        pam.check_account()
-            .map_err(|error| Refusal::new(Reason::Pam, error))?;
+        pam.check_account(source)?;
     }
     Ok((user, pam))
 }

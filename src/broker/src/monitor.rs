@@ -8,9 +8,7 @@ use nix::sys::signal::{SigSet, Signal as Caught};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 use rustix::event::{PollFd, PollFlags};
 use rustix::process::{Signal, WaitOptions};
-use web_terminal_protocol::{
-    Channel, Exit, MonitorRequest, Reason, Refusal, Reply, monitor_socket,
-};
+use web_terminal_protocol::{Channel, Exit, MonitorRequest, Reason, Refusal, Reply};
 
 use crate::listener::Broker;
 use crate::session::Session;
@@ -37,7 +35,7 @@ struct Monitor<'a> {
 
 pub fn run(broker: &Broker, session: Session, link: Channel, launcher: OwnedFd) {
     let _ = rustix::thread::set_name(c"wt-monitor");
-    broker.log.granted(&session);
+    record::granted(broker, &session);
     let mut monitor = Monitor {
         broker,
         session,
@@ -51,7 +49,8 @@ pub fn run(broker: &Broker, session: Session, link: Channel, launcher: OwnedFd) 
         monitor.session.shell.signal(Signal::KILL);
         monitor.finish(Exit::default());
     }
-    let _ = std::fs::remove_file(monitor_socket(&broker.socket, &monitor.session.info.id));
+    let socket = web_terminal_protocol::monitor_socket(&broker.socket, &monitor.session.info.id);
+    let _ = std::fs::remove_file(socket);
 }
 
 impl Monitor<'_> {
@@ -81,10 +80,8 @@ impl Monitor<'_> {
                     self.hang_up();
                 }
             }
-            if connected
-                && let Some(connection) = socket::accept(&self.session.listener, self.broker)
-            {
-                self.answer(connection);
+            if connected && let Some(front) = socket::accept(&self.session.listener, self.broker) {
+                self.answer(front);
             }
         }
     }
@@ -94,13 +91,13 @@ impl Monitor<'_> {
         let bad = |message: String| refuse(Refusal::new(Reason::BadRequest, message));
         // A front that has gone away needs no reply.
         let _ = match connection.receive_request() {
-            Ok(MonitorRequest::Attach) => {
-                if self.send_session(&connection, None).is_ok() {
+            Ok(MonitorRequest::Attach) => match self.send_session(&connection, None) {
+                Ok(()) => {
                     self.link = connection;
-                    self.tell_exit();
+                    return self.tell_exit();
                 }
-                return;
-            }
+                Err(error) => refuse(error.into()),
+            },
             Ok(MonitorRequest::Helper) => match self.start_helper() {
                 Ok(stream) => connection.send_reply(&Reply::Helper, &[stream.as_fd()]),
                 Err(error) => refuse(error.into()),
@@ -118,27 +115,23 @@ impl Monitor<'_> {
         };
     }
 
-    fn send_session(&self, to: &Channel, launcher: Option<OwnedFd>) -> std::io::Result<()> {
-        let Some(master) = &self.session.terminal.master else {
-            let refusal = Refusal::from("the session has been hung up".to_owned());
-            to.send_reply(&Reply::Refused(refusal), &[])?;
-            return Err(std::io::ErrorKind::NotConnected.into());
-        };
+    fn send_session(&self, to: &Channel, launcher: Option<OwnedFd>) -> Result<(), String> {
+        let master = self.session.master.as_ref().ok_or("already hung up")?;
         let mut descriptors = vec![master.as_fd(), self.session.ring.as_fd()];
         descriptors.extend(launcher.as_ref().map(AsFd::as_fd));
-        to.send_reply(&Reply::Session(self.session.info.clone()), &descriptors)
+        let reply = Reply::Session(self.session.info.clone());
+        to.send_reply(&reply, &descriptors).context("cannot reply")
     }
 
     fn start_helper(&self) -> Result<OwnedFd, String> {
         let credentials = self.session.credentials.as_ref();
         let credentials = credentials.ok_or("the shell has ended")?;
-        let (_, stream) = credentials.spawn(&self.broker.program, None)?;
-        Ok(stream)
+        Ok(credentials.spawn(&self.broker.program, None)?.1)
     }
 
     fn hang_up(&mut self) {
         self.released = true;
-        if self.session.terminal.master.take().is_some() {
+        if self.session.master.take().is_some() {
             // The kernel sends these itself only once the front has closed its copy too.
             self.session.shell.signal(Signal::HUP);
             self.session.shell.signal(Signal::CONT);
@@ -150,10 +143,8 @@ impl Monitor<'_> {
     fn reap(&mut self) {
         while let Ok(Some((pid, status))) = rustix::process::wait(WaitOptions::NOHANG) {
             if pid == self.session.shell.pid {
-                self.finish(Exit {
-                    code: status.exit_status(),
-                    signal: status.terminating_signal(),
-                });
+                let (code, signal) = (status.exit_status(), status.terminating_signal());
+                self.finish(Exit { code, signal });
             }
         }
     }
@@ -165,8 +156,8 @@ impl Monitor<'_> {
         };
         self.exit = Some(exit);
         self.deadline = Some(Instant::now() + COLLECTION_TIME);
-        sys::write_login_record(&self.session.terminal.path, self.session.shell.pid, None);
-        self.broker.log.ended(&self.session, exit);
+        sys::write_login_record(&self.session.tty_path, self.session.shell.pid, None);
+        record::ended(self.broker, &self.session, exit);
         self.tell_exit();
         nix::unistd::alarm::set(CLOSE_TIMEOUT_SECONDS);
         drop(credentials);

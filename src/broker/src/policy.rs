@@ -1,7 +1,5 @@
 //! broker.toml: which identity gets which account.
 
-use std::fs::File;
-use std::io::Read;
 use std::num::NonZeroU16;
 use std::path::{Path, PathBuf};
 
@@ -12,8 +10,6 @@ use web_terminal_protocol::{Identity, Reason, Refusal};
 use crate::rule::{self, Rule};
 use crate::{Context, trust};
 
-/// The largest policy file, in bytes: room for some 40,000 rules.
-const MAX_POLICY: u64 = 4 << 20;
 /// How long a login may take, PAM included, unless the policy says otherwise.
 const LOGIN_TIMEOUT_SECONDS: NonZeroU16 = NonZeroU16::new(30).unwrap();
 
@@ -49,13 +45,7 @@ impl Policy {
     pub fn load(path: &Path) -> Result<Self, String> {
         trust::check(path)?;
         let name = path.display();
-        let mut text = String::new();
-        let size = File::open(path)
-            .and_then(|file| file.take(MAX_POLICY + 1).read_to_string(&mut text))
-            .context(&name)?;
-        if size as u64 > MAX_POLICY {
-            return Err(format!("{name}: the file is over {MAX_POLICY} bytes"));
-        }
+        let text = std::fs::read_to_string(path).context(&name)?;
         let at = |offset| {
             let line = 1 + text.bytes().take(offset).filter(|&b| b == b'\n').count();
             format!("{name}:{line}")

@@ -56,11 +56,7 @@ pub fn account_for(user: &str, account: &str, claim: &str) -> Option<String> {
     let name = claim.strip_prefix(before)?.strip_suffix(after)?;
     let account = account.replacen(PLACEHOLDER, name, 1);
     let safe = name.starts_with(|c| matches!(c, 'a'..='z' | '_'))
-        && name.chars().all(is_name_character)
+        && !name.contains(|c| !matches!(c, 'a'..='z' | '0'..='9' | '_' | '-' | '.'))
         && name.len().max(account.len()) <= MAX_ACCOUNT;
     safe.then_some(account)
-}
-
-fn is_name_character(c: char) -> bool {
-    matches!(c, 'a'..='z' | '0'..='9' | '_' | '-' | '.')
 }

@@ -9,24 +9,17 @@ use std::time::SystemTime;
 use nix::unistd::User;
 use rustix::fs::{MemfdFlags, memfd_create};
 use rustix::rand::{GetRandomFlags, getrandom};
-use web_terminal_protocol::{Identity, Reason, Refusal, SessionInfo, monitor_socket};
+use web_terminal_protocol::{Refusal, SessionInfo, monitor_socket};
 
 use crate::listener::Broker;
+use crate::record::Person;
 use crate::rule::Rule;
 use crate::spawn::{Child, Credentials};
 use crate::sys::{self, Pam};
-use crate::terminal::Terminal;
-use crate::{Context, account, limits, socket};
+use crate::{Context, account, limits, socket, terminal};
 
 const USER_PATH: &str = "/usr/local/bin:/usr/bin:/bin:/usr/games";
 const ROOT_PATH: &str = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
-
-pub struct Request {
-    pub identity: Identity,
-    pub source: IpAddr,
-    pub cols: u16,
-    pub rows: u16,
-}
 
 pub struct Session {
     pub info: SessionInfo,
@@ -34,7 +27,10 @@ pub struct Session {
     /// Dropping these closes the PAM session.
     pub credentials: Option<Credentials>,
     pub shell: Child,
-    pub terminal: Terminal,
+    /// Held so that the shell outlives the front. None after a hangup.
+    pub master: Option<OwnedFd>,
+    /// Such as /dev/pts/3.
+    pub tty_path: String,
     /// Holds the shell's recent output for the front. Root never reads it.
     pub ring: OwnedFd,
     pub listener: OwnedFd,
@@ -44,19 +40,17 @@ impl Session {
     /// Starts the shell. Also returns the stream on which its launcher waits for the front.
     pub fn open(
         broker: &Broker,
-        request: &Request,
+        (identity, source): Person,
+        size: (u16, u16),
         rule: &Rule,
-        user: User,
-        mut pam: Option<Pam>,
+        (user, mut pam): (User, Option<Pam>),
     ) -> Result<(Self, OwnedFd), Refusal> {
         let id = new_id()?;
-        let (terminal, tty) = Terminal::open(&user, request.cols, request.rows)?;
-        let ring = memfd_create("web-terminal-ring", MemfdFlags::CLOEXEC)
-            .context("cannot create the output ring")?;
+        let (master, tty, tty_path) = terminal::open(&user, size).context("cannot open a PTY")?;
+        let ring = memfd_create("ring", MemfdFlags::CLOEXEC).context("cannot create the ring")?;
         let first_cgroup = limits::cgroup();
         if let Some(pam) = &mut pam {
-            pam.open_session(&terminal.path)
-                .map_err(|error| Refusal::new(Reason::Pam, error))?;
+            pam.open_session(&tty_path)?;
         }
         limits::apply(rule, &first_cgroup)?;
 
@@ -74,19 +68,19 @@ impl Session {
         let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         let info = SessionInfo {
             id,
-            identity: request.identity.clone(),
+            identity: identity.clone(),
             account,
             pid: shell.pid.as_raw_pid().unsigned_abs(),
             created_at: now.as_secs(),
         };
-        let login = (info.account.as_str(), request.source);
-        sys::write_login_record(&terminal.path, shell.pid, Some(login));
+        sys::write_login_record(&tty_path, shell.pid, Some((&info.account, source)));
         let session = Self {
             info,
-            source: request.source,
+            source,
             credentials: Some(credentials),
             shell,
-            terminal,
+            master: Some(master),
+            tty_path,
             ring,
             listener,
         };
@@ -101,11 +95,8 @@ fn new_id() -> Result<String, String> {
 }
 
 fn environment(user: &User, pam: Option<&Pam>, id: &str) -> BTreeMap<OsString, OsString> {
-    let path = if user.uid.is_root() {
-        ROOT_PATH
-    } else {
-        USER_PATH
-    };
+    let root = user.uid.is_root();
+    let path = if root { ROOT_PATH } else { USER_PATH };
     let mut variables = BTreeMap::from([
         ("HOME".into(), user.dir.clone().into()),
         ("USER".into(), user.name.clone().into()),

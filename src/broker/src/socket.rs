@@ -4,15 +4,13 @@ use std::fs::{self, Permissions};
 use std::io;
 use std::os::fd::OwnedFd;
 use std::os::unix::fs::{FileTypeExt, PermissionsExt, lchown};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 use nix::unistd::User;
 use rustix::event::PollFd;
-use rustix::io::Errno;
 use rustix::net::sockopt::{self, Timeout};
 use rustix::net::{self, AddressFamily, SocketAddrUnix, SocketFlags, SocketType};
-use rustix::process::{Signal, kill_process};
 use web_terminal_protocol::{Channel, Reason, Refusal, monitor_dir, monitor_socket};
 
 use crate::listener::Broker;
@@ -27,25 +25,23 @@ const BACKLOG: i32 = 4096;
 
 /// Takes the broker's socket from systemd or binds it, and prepares the monitors' folder.
 pub fn listen_for_front(path: &Path, front: &User) -> Result<OwnedFd, String> {
-    let inherited = sys::activated_socket();
     SocketAddrUnix::new(monitor_socket(path, &"0".repeat(32)))
         .context("the socket's folder leaves no room for the sessions' sockets")?;
     let folder = monitor_dir(path);
     fs::create_dir_all(&folder).context(format_args!("cannot create {}", folder.display()))?;
     // Whoever could write here could swap a socket for a link, and have root hand over any file.
     trust::check(&folder)?;
-    for socket in monitor_sockets(path) {
-        remove_if_stale(&socket);
+    for entry in fs::read_dir(&folder).context(folder.display())?.flatten() {
+        remove_if_stale(&entry.path());
     }
-    inherited.map(Ok).unwrap_or_else(|| {
-        remove_if_stale(path);
-        listen(path, front)
-    })
+    remove_if_stale(path);
+    sys::activated_socket().map_or_else(|| listen(path, front), Ok)
 }
 
 pub fn listen(path: &Path, front: &User) -> Result<OwnedFd, String> {
     let bind = || -> io::Result<OwnedFd> {
-        let socket = new_socket()?;
+        let flags = SocketFlags::CLOEXEC | SocketFlags::NONBLOCK;
+        let socket = net::socket_with(AddressFamily::UNIX, SocketType::SEQPACKET, flags, None)?;
         net::bind(&socket, &SocketAddrUnix::new(path)?)?;
         fs::set_permissions(path, Permissions::from_mode(0o600))?;
         lchown(path, Some(front.uid.as_raw()), None)?;
@@ -70,8 +66,7 @@ fn try_accept(listener: &OwnedFd, broker: &Broker) -> Result<Option<Channel>, St
     let uid = peer.uid.as_raw();
     if uid != broker.front.uid.as_raw() {
         let message = format!("uid {uid} is not front_user {}", broker.front.name);
-        let refusal = Refusal::new(Reason::BadRequest, message);
-        broker.log.refused(None, &refusal);
+        record::refused(broker, None, &Refusal::new(Reason::BadRequest, message));
         return Ok(None);
     }
     for direction in [Timeout::Recv, Timeout::Send] {
@@ -90,24 +85,6 @@ pub fn wait(watched: &mut [PollFd], deadline: Option<Instant>) -> Vec<bool> {
     watched.iter().map(|fd| !fd.revents().is_empty()).collect()
 }
 
-/// Asks each monitor to hang up. The kernel names the process behind each socket.
-pub fn end_sessions(broker_socket: &Path) -> Result<(), String> {
-    for path in monitor_sockets(broker_socket) {
-        let ended = connect(&path)
-            .and_then(sockopt::socket_peercred)
-            .and_then(|monitor| kill_process(monitor.pid, Signal::TERM));
-        if !matches!(ended, Err(Errno::CONNREFUSED | Errno::NOENT | Errno::SRCH)) {
-            ended.context(format_args!("cannot end {}", path.display()))?;
-        }
-    }
-    Ok(())
-}
-
-fn monitor_sockets(broker_socket: &Path) -> impl Iterator<Item = PathBuf> {
-    let entries = fs::read_dir(monitor_dir(broker_socket)).into_iter();
-    entries.flatten().flatten().map(|entry| entry.path())
-}
-
 /// Removes a socket that nothing listens on any more. Anything else stays.
 fn remove_if_stale(path: &Path) {
     let is_socket = fs::symlink_metadata(path).is_ok_and(|found| found.file_type().is_socket());
@@ -116,15 +93,4 @@ fn remove_if_stale(path: &Path) {
     if is_socket && probe().is_err_and(|error| error.kind() == io::ErrorKind::ConnectionRefused) {
         let _ = fs::remove_file(path);
     }
-}
-
-fn connect(path: &Path) -> Result<OwnedFd, Errno> {
-    let socket = new_socket()?;
-    net::connect(&socket, &SocketAddrUnix::new(path)?)?;
-    Ok(socket)
-}
-
-fn new_socket() -> Result<OwnedFd, Errno> {
-    let flags = SocketFlags::CLOEXEC | SocketFlags::NONBLOCK;
-    net::socket_with(AddressFamily::UNIX, SocketType::SEQPACKET, flags, None)
 }

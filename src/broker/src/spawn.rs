@@ -105,7 +105,7 @@ impl Credentials {
         std::mem::forget(stdio);
         process::chdir("/").context("cannot enter /")?;
         // Ignored and blocked signals would survive the exec.
-        (1..=libc::SIGRTMAX()).for_each(sys::restore_signal);
+        (1..=libc::SIGRTMAX()).for_each(|signal| sys::ignore_signal(signal, false));
         let unblocked = SigSet::empty().thread_set_mask();
         unblocked.context("cannot unblock signals")?;
 
@@ -122,7 +122,8 @@ impl Credentials {
         if from_root {
             unistd::setgroups(&self.groups).context("cannot set the groups")?;
             // Again, because setgroups has just removed any that pam_group gave.
-            self.pam.iter().try_for_each(Pam::establish_credentials)?;
+            let established = self.pam.iter().try_for_each(Pam::establish_credentials);
+            established.map_err(|refusal| refusal.message)?;
             if !self.sudo {
                 for capability in bounding_set() {
                     thread::remove_capability_from_bounding_set(capability)

@@ -4,7 +4,7 @@ use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
-use nix::unistd::{Gid, Group, User, geteuid};
+use nix::unistd::{Group, User, geteuid};
 
 use crate::{Context, privileged};
 
@@ -19,7 +19,8 @@ pub fn check(path: &Path) -> Result<(), String> {
         let ours = |uid| uid == 0 || uid == geteuid().as_raw();
         // In a sticky folder such as /tmp, others cannot replace an entry that is ours.
         let sticky = found.is_dir() && found.mode() & 0o1000 != 0 && part != real;
-        let group_writes = found.mode() & 0o020 != 0 && !is_private_group(found.gid());
+        let group_writes =
+            found.mode() & 0o020 != 0 && !(found.is_dir() && is_private(found.gid()));
         let fault = if !ours(found.uid()) || !ours(entry.uid()) {
             "belongs to another account (see chown)"
         } else if !sticky && (group_writes || found.mode() & 0o002 != 0) {
@@ -34,12 +35,9 @@ pub fn check(path: &Path) -> Result<(), String> {
 }
 
 /// Many hosts give each person a group of their own, and a umask that lets that group write.
-fn is_private_group(gid: u32) -> bool {
-    let gid = Gid::from_raw(gid);
-    match (User::from_uid(geteuid()), Group::from_gid(gid)) {
-        (Ok(Some(user)), Ok(Some(group))) if !privileged() => {
-            user.gid == gid && user.name == group.name && group.mem.is_empty()
-        }
-        _ => false,
-    }
+fn is_private(gid: u32) -> bool {
+    let user = User::from_uid(geteuid()).ok().flatten();
+    let group = Group::from_gid(gid.into()).ok().flatten();
+    let private = |(user, group): (User, Group)| user.name == group.name && group.mem.is_empty();
+    !privileged() && user.zip(group).is_some_and(private)
 }

@@ -6,7 +6,6 @@ mod utmp;
 use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
 
 use nix::errno::Errno;
-use nix::sys::signal::Signal;
 use rustix::io::{FdFlags, fcntl_setfd};
 use rustix::process::Pid;
 
@@ -30,14 +29,11 @@ pub fn exit(status: i32) -> ! {
     unsafe { libc::_exit(status) }
 }
 
-pub fn ignore_signal(signal: Signal) {
-    // SAFETY: no handler is installed.
-    unsafe { libc::signal(signal as i32, libc::SIG_IGN) };
-}
-
-pub fn restore_signal(signal: i32) {
-    // SAFETY: no handler is installed, and a number that cannot be changed is just an error.
-    unsafe { libc::signal(signal, libc::SIG_DFL) };
+/// Has the signal ignored, or else gives it its default action.
+pub fn ignore_signal(signal: i32, ignore: bool) {
+    let action = if ignore { libc::SIG_IGN } else { libc::SIG_DFL };
+    // SAFETY: no handler is installed, and a signal that cannot be changed is just an error.
+    unsafe { libc::signal(signal, action) };
 }
 
 /// The listening socket from systemd, if there is one. Call at most once.

@@ -1,10 +1,11 @@
 //! The few calls of libpam that a login without a password needs.
-//!
-//! The library is loaded at run time, so building takes no headers and a container needs no PAM.
 
 use std::ffi::{CStr, CString, OsString, c_char, c_int, c_void};
+use std::net::IpAddr;
 use std::os::unix::ffi::OsStringExt;
 use std::ptr::null_mut;
+
+use web_terminal_protocol::{Reason, Refusal};
 
 use crate::Context;
 
@@ -19,7 +20,6 @@ const LAST_PROMPT_STYLE: c_int = 2;
 
 type Handle = *mut c_void;
 type Step = unsafe extern "C" fn(Handle, c_int) -> c_int;
-type Start = unsafe extern "C" fn(Text, Text, *const Conversation, *mut Handle) -> c_int;
 type Text = *const c_char;
 
 #[repr(C)]
@@ -34,18 +34,24 @@ struct Conversation {
     data: Handle,
 }
 
+// Linked by its full name, so that building needs no development package.
+#[link(name = "libpam.so.0", modifiers = "+verbatim")]
+unsafe extern "C" {
+    fn pam_start(service: Text, user: Text, talk: &Conversation, handle: &mut Handle) -> c_int;
+    fn pam_set_item(handle: Handle, item: c_int, value: Text) -> c_int;
+    fn pam_acct_mgmt(handle: Handle, flags: c_int) -> c_int;
+    fn pam_setcred(handle: Handle, flags: c_int) -> c_int;
+    fn pam_open_session(handle: Handle, flags: c_int) -> c_int;
+    fn pam_close_session(handle: Handle, flags: c_int) -> c_int;
+    fn pam_getenvlist(handle: Handle) -> *mut *mut c_char;
+    fn pam_strerror(handle: Handle, status: c_int) -> Text;
+    fn pam_end(handle: Handle, status: c_int) -> c_int;
+}
+
 /// One PAM transaction. Dropping it closes the session, if one was opened.
 pub struct Pam {
     handle: Handle,
     session_open: bool,
-    account: Step,
-    credentials: Step,
-    open: Step,
-    close: Step,
-    end: Step,
-    set_item: unsafe extern "C" fn(Handle, c_int, Text) -> c_int,
-    variables: unsafe extern "C" fn(Handle) -> *mut *mut c_char,
-    describe: unsafe extern "C" fn(Handle, c_int) -> Text,
 }
 
 impl Pam {
@@ -55,56 +61,36 @@ impl Pam {
             return Ok(None);
         }
         let (name, account) = (c_text(service)?, c_text(account)?);
-        let conversation = Conversation {
-            converse,
-            data: null_mut(),
-        };
-        // SAFETY: each symbol is given the type that pam_appl.h declares for it. pam_start copies
-        // its arguments, and the handle is kept only if it succeeds.
-        unsafe {
-            let library = libc::dlopen(c"libpam.so.0".as_ptr(), libc::RTLD_NOW | libc::RTLD_GLOBAL);
-            if library.is_null() {
-                return Err(
-                    "cannot load libpam.so.0: install PAM, or set pam_service = \"\"".into(),
-                );
-            }
-            let start: Start = symbol(library, c"pam_start")?;
-            let mut handle = null_mut();
-            if start(name.as_ptr(), account.as_ptr(), &conversation, &mut handle) != SUCCESS {
-                return Err(format!("cannot start PAM: see /etc/pam.d/{service}"));
-            }
-            Ok(Some(Self {
-                handle,
-                session_open: false,
-                account: symbol(library, c"pam_acct_mgmt")?,
-                credentials: symbol(library, c"pam_setcred")?,
-                open: symbol(library, c"pam_open_session")?,
-                close: symbol(library, c"pam_close_session")?,
-                end: symbol(library, c"pam_end")?,
-                set_item: symbol(library, c"pam_set_item")?,
-                variables: symbol(library, c"pam_getenvlist")?,
-                describe: symbol(library, c"pam_strerror")?,
-            }))
+        let (data, mut handle) = (null_mut(), null_mut());
+        let talk = Conversation { converse, data };
+        // SAFETY: pam_start copies its arguments, and the handle is kept only if it succeeds.
+        if unsafe { pam_start(name.as_ptr(), account.as_ptr(), &talk, &mut handle) } != SUCCESS {
+            return Err(format!("cannot start PAM: see /etc/pam.d/{service}"));
         }
+        Ok(Some(Self {
+            handle,
+            session_open: false,
+        }))
     }
 
-    pub fn set_remote_host(&self, address: &str) -> Result<(), String> {
-        self.set(ITEM_REMOTE_HOST, address)
+    pub fn check_account(&self, source: Option<IpAddr>) -> Result<(), Refusal> {
+        if let Some(source) = source {
+            self.set(ITEM_REMOTE_HOST, &source.to_string())?;
+        }
+        // Debian's stack reports every cause as an authentication failure, so name the usual ones.
+        let subject = "the account (is it or its password expired, or /etc/nologin present?)";
+        self.run(pam_acct_mgmt, 0, subject)
     }
 
-    pub fn check_account(&self) -> Result<(), String> {
-        self.run(self.account, 0, "the account")
-    }
-
-    pub fn establish_credentials(&self) -> Result<(), String> {
-        self.run(self.credentials, ESTABLISH_CREDENTIALS, "the credentials")
+    pub fn establish_credentials(&self) -> Result<(), Refusal> {
+        self.run(pam_setcred, ESTABLISH_CREDENTIALS, "the credentials")
     }
 
     /// pam_systemd moves the calling process into the session, so never call this in the broker.
-    pub fn open_session(&mut self, tty: &str) -> Result<(), String> {
+    pub fn open_session(&mut self, tty: &str) -> Result<(), Refusal> {
         self.set(ITEM_TTY, tty)?;
         self.establish_credentials()?;
-        self.run(self.open, 0, "the session")?;
+        self.run(pam_open_session, 0, "the session")?;
         self.session_open = true;
         Ok(())
     }
@@ -113,7 +99,7 @@ impl Pam {
         let mut variables = Vec::new();
         // SAFETY: the result is null, or a null-terminated array of strings that are ours to free.
         unsafe {
-            let list = (self.variables)(self.handle);
+            let list = pam_getenvlist(self.handle);
             let mut entry = list;
             while !entry.is_null() && !(*entry).is_null() {
                 let mut parts = CStr::from_ptr(*entry).to_bytes().splitn(2, |&b| b == b'=');
@@ -127,39 +113,37 @@ impl Pam {
         variables
     }
 
-    fn set(&self, item: c_int, value: &str) -> Result<(), String> {
+    fn set(&self, item: c_int, value: &str) -> Result<(), Refusal> {
         let value = c_text(value)?;
         // SAFETY: the handle is live, and both items that we set are strings, which PAM copies.
-        let status = unsafe { (self.set_item)(self.handle, item, value.as_ptr()) };
+        let status = unsafe { pam_set_item(self.handle, item, value.as_ptr()) };
         self.outcome(status, "a setting")
     }
 
-    fn run(&self, step: Step, flags: c_int, subject: &str) -> Result<(), String> {
+    fn run(&self, step: Step, flags: c_int, subject: &str) -> Result<(), Refusal> {
         // SAFETY: the handle is live, and every step takes just the handle and flags.
         self.outcome(unsafe { step(self.handle, flags) }, subject)
     }
 
-    fn outcome(&self, status: c_int, subject: &str) -> Result<(), String> {
+    fn outcome(&self, status: c_int, subject: &str) -> Result<(), Refusal> {
         if status == SUCCESS {
             return Ok(());
         }
         // SAFETY: pam_strerror returns a static string for any status.
-        let cause = unsafe { CStr::from_ptr((self.describe)(self.handle, status)) };
-        Err(format!(
-            "PAM refused {subject}: {}",
-            cause.to_string_lossy()
-        ))
+        let cause = unsafe { CStr::from_ptr(pam_strerror(self.handle, status)) };
+        let message = format!("PAM refused {subject}: {}", cause.to_string_lossy());
+        Err(Refusal::new(Reason::Pam, message))
     }
 }
 
 impl Drop for Pam {
     fn drop(&mut self) {
         if self.session_open {
-            let _ = self.run(self.close, 0, "the close");
-            let _ = self.run(self.credentials, DELETE_CREDENTIALS, "the close");
+            let _ = self.run(pam_close_session, 0, "the close");
+            let _ = self.run(pam_setcred, DELETE_CREDENTIALS, "the close");
         }
         // SAFETY: the handle is live, and is not used again.
-        unsafe { (self.end)(self.handle, SUCCESS) };
+        unsafe { pam_end(self.handle, SUCCESS) };
     }
 }
 
@@ -180,17 +164,6 @@ unsafe extern "C" fn converse(
         *responses = libc::calloc(count, size_of::<Message>());
     }
     SUCCESS
-}
-
-/// # Safety
-/// `F` must be the function pointer type of the symbol `name` in the open `library`.
-unsafe fn symbol<F>(library: Handle, name: &CStr) -> Result<F, String> {
-    // SAFETY: the caller vouches for the library and the type, and null is ruled out.
-    unsafe {
-        let address = libc::dlsym(library, name.as_ptr());
-        let function = (!address.is_null()).then(|| std::mem::transmute_copy(&address));
-        function.ok_or_else(|| format!("libpam has no {name:?}"))
-    }
 }
 
 fn c_text(text: &str) -> Result<CString, String> {
