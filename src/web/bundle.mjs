@@ -22,20 +22,23 @@ function replaceAll(text, pattern, replacement) {
   return text.replace(pattern, replacement);
 }
 
-// xterm.js has no option for a nonce. Its <style> elements get ours, and its style attributes go
-// through the CSS object model, which a content security policy allows.
-const xtermUnderStrictPolicy = {
-  name: 'xterm-under-strict-policy',
+/** What xterm.js has no option for. */
+const XTERM_PATCHES = [
+  // Its <style> elements need the page's nonce.
+  [/[\w$.]+\.createElement\("style"\)/g, 'Object.assign($&,{nonce:document.querySelector("script[nonce]").nonce})'],
+  // The content security policy forbids style attributes, but not the CSS object model.
+  [/\.setAttribute\("style",(`.*?`)\)/g, '.style.cssText=$1'],
+  // It parses on timers, which a hidden tab runs once a second. With flow control, that would
+  // slow a build down whenever nobody is watching it.
+  [/setTimeout(?=\(\(\)=>this\._innerWrite\(\)\))/g, 'soon'],
+];
+
+const patchXterm = {
+  name: 'patch-xterm',
   setup({ onLoad }) {
     onLoad({ filter: /@xterm\/xterm\/lib\/xterm\.mjs$/ }, ({ path }) => {
-      let contents = readFileSync(path, 'utf8');
-      contents = replaceAll(
-        contents,
-        /[\w$.]+\.createElement\("style"\)/g,
-        'Object.assign($&,{nonce:document.querySelector("script[nonce]").nonce})',
-      );
-      contents = replaceAll(contents, /\.setAttribute\("style",(`.*?`)\)/g, '.style.cssText=$1');
-      return { contents };
+      const patched = XTERM_PATCHES.reduce((text, patch) => replaceAll(text, ...patch), readFileSync(path, 'utf8'));
+      return { contents: `import { soon } from './terminal/soon';${patched}`, resolveDir: here };
     });
   },
 };
@@ -51,7 +54,7 @@ const { outputFiles, metafile } = await build({
   minify: true,
   format: 'esm',
   target: ['chrome111', 'firefox115', 'safari16.4'],
-  plugins: [xtermUnderStrictPolicy],
+  plugins: [patchXterm],
   metafile: true,
   write: false,
 });

@@ -1,32 +1,35 @@
 import '@xterm/xterm/css/xterm.css';
-import { FitAddon } from '@xterm/addon-fit';
-import { Terminal } from '@xterm/xterm';
+import './styles/theme.css';
+import './styles/controls.css';
+import './styles/overlays.css';
+import './styles/frame.css';
+import './styles/workspace.css';
+import './styles/files.css';
+import './styles/pages.css';
+import { effect } from '@preact/signals';
+import { render } from 'preact';
+import { App } from './app';
+import { takeArrival } from './auth/arrival';
+import { Login } from './auth/login';
+import { keepDropsFromNavigating } from './files/drop';
+import { theme } from './settings/preferences';
 
-const api = `${location.origin}${location.pathname.replace(/\/?$/, '/')}api/v1/`;
-const link = new URLSearchParams(location.hash.slice(1)).get('link');
-history.replaceState(null, '', location.pathname);
-
-const terminal = new Terminal();
-const fit = new FitAddon();
-terminal.loadAddon(fit);
-document.body.style.cssText = 'margin:0;height:100vh;background:#000';
-terminal.open(document.body);
-fit.fit();
-terminal.focus();
-
-const response = await fetch(api + (link ? 'auth/link' : 'auth/refresh'), {
-  method: 'POST',
-  headers: { 'Content-Type': 'application/json' },
-  body: JSON.stringify(link ? { token: link } : {}),
+const login = new Login(new URL(location.origin + location.pathname.replace(/\/?$/, '/')));
+void login.start(takeArrival());
+// A link pasted into a tab that already shows the page changes only the fragment.
+addEventListener('hashchange', () => {
+  const arrival = takeArrival();
+  if (arrival) void login.arrive(arrival);
 });
-const token = response.ok ? ((await response.json()) as { access_token: string }).access_token : prompt('Token');
-const socket = new WebSocket(`${api.replace(/^http/, 'ws')}ws`);
-socket.binaryType = 'arraybuffer';
-socket.onopen = () => {
-  socket.send(JSON.stringify({ type: 'auth', token }));
-  socket.send(JSON.stringify({ type: 'attach', cols: terminal.cols, rows: terminal.rows }));
-};
-socket.onmessage = ({ data }) => {
-  if (data instanceof ArrayBuffer) terminal.write(new Uint8Array(data));
-};
-terminal.onData((text) => socket.send(new TextEncoder().encode(text)));
+
+effect(() => void (document.documentElement.dataset.theme = theme.value));
+keepDropsFromNavigating();
+
+// Safari covers the page with its keyboard instead of shrinking it.
+visualViewport?.addEventListener('resize', function (this: VisualViewport) {
+  const covered = this.scale === 1 && this.height < innerHeight - 1;
+  document.documentElement.style.height = covered ? `${this.height}px` : '';
+  if (covered) scrollTo(0, 0);
+});
+
+render(<App login={login} />, document.body);

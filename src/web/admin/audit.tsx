@@ -1,0 +1,61 @@
+import { useSignal } from '@preact/signals';
+import type { ScreenProps } from '../screens';
+import { Field, text } from '../ui/form';
+import { dateAndTime, Person } from '../ui/format';
+import { Await, useLoad } from '../ui/load';
+import { Badge, Page, Table } from '../ui/page';
+
+/** How many of the latest events are shown. */
+const EVENTS_SHOWN = 200;
+
+interface AuditEvent {
+  timestamp: string;
+  event_type: string;
+  result: string;
+  user_id: string | null;
+  provider: string | null;
+  source_ip: string | null;
+  message: string;
+}
+
+export default function Audit({ api }: ScreenProps) {
+  const filter = useSignal({});
+  const audit = useLoad(() => api.get<{ events: AuditEvent[] }>('audit', { limit: EVENTS_SHOWN, ...filter.value }), [filter.value]);
+  return (
+    <Page title="Audit" about={`The latest ${EVENTS_SHOWN} events, newest first.`} reload={audit.reload}>
+      <form
+        class="filters"
+        onSubmit={(event) => {
+          event.preventDefault();
+          const form = new FormData(event.currentTarget);
+          filter.value = { user: text(form, 'user').trim(), session: text(form, 'session').trim() };
+        }}
+      >
+        <Field label="User" name="user" placeholder="user:default/alice" />
+        <Field label="Session id" name="session" />
+        <button class="button">Filter</button>
+      </form>
+      <Await loaded={audit}>
+        {({ events }) => (
+          <Table
+            label="Audit events"
+            rows={events}
+            empty="No event matches."
+            columns={{
+              Time: ({ timestamp }) => <time dateTime={timestamp}>{dateAndTime(timestamp)}</time>,
+              Event: ({ event_type, message }) => (
+                <>
+                  <strong>{event_type}</strong>
+                  <small class="dim">{message}</small>
+                </>
+              ),
+              Result: ({ result }) => <Badge tone={result === 'success' ? 'good' : 'bad'}>{result}</Badge>,
+              User: ({ user_id, provider }) => user_id && <Person id={user_id} provider={provider} />,
+              From: ({ source_ip }) => source_ip,
+            }}
+          />
+        )}
+      </Await>
+    </Page>
+  );
+}

@@ -1,0 +1,52 @@
+import type { ScreenProps } from '../screens';
+import { Time } from '../ui/format';
+import { Await, useLoad } from '../ui/load';
+import { Badge, Page, Table } from '../ui/page';
+
+const HEALTH = {
+  ok: { tone: 'good', words: 'Healthy' },
+  stale: { tone: 'warn', words: 'Using older keys' },
+  unavailable: { tone: 'bad', words: 'Unavailable' },
+} as const;
+
+interface Provider {
+  name: string;
+  issuer: string;
+  status: keyof typeof HEALTH;
+  keys: number;
+  last_refresh: string | null;
+  last_error: string | null;
+}
+
+export default function Providers({ api }: ScreenProps) {
+  const loaded = useLoad(() => api.get<{ providers: Provider[] }>('providers'));
+  return (
+    <Page title="Providers" about="The identity providers whose tokens this server accepts, and the state of their signing keys." reload={loaded.reload}>
+      <Await loaded={loaded}>
+        {({ providers }) => (
+          <Table
+            label="Identity providers"
+            rows={providers}
+            empty="No identity provider is configured."
+            columns={{
+              Provider: ({ name, issuer }) => (
+                <>
+                  <strong>{name}</strong>
+                  <small class="dim">{issuer}</small>
+                </>
+              ),
+              Health: ({ status, last_error }) => (
+                <>
+                  <Badge tone={HEALTH[status].tone}>{HEALTH[status].words}</Badge>
+                  {last_error && <small class="dim">{last_error}</small>}
+                </>
+              ),
+              Keys: ({ keys }) => keys,
+              Fetched: ({ last_refresh }) => <Time at={last_refresh} />,
+            }}
+          />
+        )}
+      </Await>
+    </Page>
+  );
+}

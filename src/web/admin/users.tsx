@@ -1,0 +1,123 @@
+import type { Api } from '../api/client';
+import type { ScreenProps } from '../screens';
+import { copy } from '../terminal/clipboard';
+import { ask } from '../ui/dialog';
+import { Field, text } from '../ui/form';
+import { Time } from '../ui/format';
+import { Await, useLoad } from '../ui/load';
+import { report } from '../ui/notices';
+import { Badge, Page, Table } from '../ui/page';
+
+interface User {
+  id: string;
+  username: string;
+  email: string | null;
+  role: 'user' | 'admin';
+  created_at: string;
+  last_login: string | null;
+}
+
+export default function Users({ api }: ScreenProps) {
+  const users = useLoad(() => api.list<User>('users'));
+  const action = (work: () => Promise<unknown>) => () => void work().catch(report).finally(users.reload);
+  const add = (
+    <button class="button primary" onClick={action(() => addUser(api))}>
+      Add user
+    </button>
+  );
+  return (
+    <Page title="Users" about="People who sign in with a password. Those from an identity provider need no entry here." reload={users.reload} actions={add}>
+      <Await loaded={users}>
+        {(rows) => (
+          <Table
+            label="Users"
+            rows={rows}
+            empty="There are no local users."
+            columns={{
+              Username: ({ username }) => <strong>{username}</strong>,
+              Email: ({ email }) => email,
+              Role: ({ role }) => <Badge tone={role === 'admin' ? 'warn' : ''}>{role}</Badge>,
+              'Last sign-in': ({ last_login }) => <Time at={last_login} />,
+            }}
+            actions={(user) => (
+              <>
+                <button class="button small" onClick={action(() => editUser(api, user))}>
+                  Edit
+                </button>
+                <button class="button small" onClick={action(() => offerPassword(api, user))}>
+                  Password link
+                </button>
+                <button class="button small risky" onClick={action(() => deleteUser(api, user))}>
+                  Delete
+                </button>
+              </>
+            )}
+          />
+        )}
+      </Await>
+    </Page>
+  );
+}
+
+function Details({ user }: { user?: User }) {
+  return (
+    <>
+      <Field label="Email (optional)" name="email" type="email" autocomplete="off" value={user?.email ?? ''} />
+      <label class="check">
+        <input type="checkbox" name="admin" defaultChecked={user?.role === 'admin'} /> Administrator
+      </label>
+    </>
+  );
+}
+
+function details(form: FormData) {
+  return { email: text(form, 'email') || null, role: form.has('admin') ? 'admin' : 'user' };
+}
+
+function addUser(api: Api) {
+  async function create(form: FormData) {
+    const user = await api.post<User & { setup_token: string }>('users', { username: text(form, 'username'), ...details(form) });
+    void showLink(user, user.setup_token);
+  }
+  return ask({
+    title: 'Add user',
+    body: (
+      <>
+        <Field label="Username" name="username" autocomplete="off" hint="The login policy decides which Unix account it gets." required />
+        <Details />
+      </>
+    ),
+    answers: [{ label: 'Add', tone: 'primary', run: create }],
+  });
+}
+
+function editUser(api: Api, user: User) {
+  return ask({
+    title: `Edit ${user.username}`,
+    body: <Details user={user} />,
+    answers: [{ label: 'Save', tone: 'primary', run: (form) => api.patch(`users/${user.id}`, details(form)) }],
+  });
+}
+
+function deleteUser(api: Api, user: User) {
+  return ask({
+    title: `Delete ${user.username}?`,
+    body: 'They can no longer sign in. Their Unix account and their files stay.',
+    answers: [{ label: 'Delete user', tone: 'danger', run: () => api.delete(`users/${user.id}`) }],
+  });
+}
+
+async function offerPassword(api: Api, user: User) {
+  const { setup_token } = await api.post<{ setup_token: string }>(`users/${user.id}/setup-token`);
+  await showLink(user, setup_token);
+}
+
+function showLink({ username }: User, token: string) {
+  const link = `${location.origin}${location.pathname}#${new URLSearchParams({ setup: token, user: username }).toString()}`;
+  return ask({
+    title: `Password link for ${username}`,
+    body: <Field label="Link" name="link" value={link} hint="It works once. Whoever opens it chooses the password, so send it privately." readOnly focused />,
+    answers: [{ label: 'Copy link', tone: 'primary', run: () => copy(link) }],
+    cancel: 'Done',
+  });
+}

@@ -1,0 +1,19 @@
+/** What a sign-in link, or the return from an identity provider, put in the fragment. */
+export type Arrival =
+  | { kind: 'link'; token: string }
+  | { kind: 'setup'; token: string; user: string }
+  | { kind: 'error'; message: string };
+
+/** Reads the fragment and wipes it, so that a token stays out of the address bar and the history. */
+export function takeArrival(): Arrival | null {
+  const arrival = parse(new URLSearchParams(location.hash.slice(1)));
+  if (arrival) history.replaceState(null, '', location.pathname + location.search);
+  return arrival;
+}
+
+function parse(fields: URLSearchParams): Arrival | null {
+  const [link, setup, error] = [fields.get('link'), fields.get('setup'), fields.get('error')];
+  if (link) return { kind: 'link', token: link };
+  if (setup) return { kind: 'setup', token: setup, user: fields.get('user') ?? '' };
+  return error ? { kind: 'error', message: error } : null;
+}

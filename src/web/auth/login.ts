@@ -1,0 +1,218 @@
+import { batch, signal } from '@preact/signals';
+import { Api, type Credentials } from '../api/client';
+import { ApiError, explain, sentence } from '../api/errors';
+import type { Identity, Methods } from '../api/types';
+import type { Arrival } from './arrival';
+import { Portal } from './portal';
+
+/** A token is renewed with a third of its life left, or this much: a hidden tab's timers run a minute late. */
+const RENEWAL_MARGIN_MS = 300_000;
+/** The shortest time between two renewals, and the longest between two tries while the server is away. */
+const RETRY_MS = { least: 1000, most: 15_000 };
+/** The longest delay that setTimeout takes. */
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
+const EXPIRED = 'Your sign-in has ended. Your sessions are still running: sign in again to return to them.';
+
+/** Where the next token comes from. A pasted token has no next. */
+type Source = 'cookie' | 'portal' | 'pasted';
+
+/** Who is signed in to one server. The access token lives here, in memory, and nowhere else. */
+export class Login implements Credentials {
+  readonly api: Api;
+  readonly token = signal<string | null>(null);
+  /** Outlives an expired token, so that the same person gets their screen back. */
+  readonly identity = signal<Identity | null>(null);
+  readonly methods = signal<Methods | null>(null);
+  readonly starting = signal(true);
+  /** Why nobody is signed in. */
+  readonly problem = signal('');
+  /** A link to set a first password, waiting to be used. */
+  readonly setup = signal<{ token: string; user: string } | null>(null);
+
+  private source: Source = 'cookie';
+  private portal: Portal | undefined;
+  private renewal: Promise<boolean> | undefined;
+  private renewAt = Infinity;
+  private expiresAt = 0;
+  private retryMs = RETRY_MS.least;
+  private timer: number | undefined;
+  /** Counts sign-ins and sign-outs, so that a renewal that one of them overtook is dropped. */
+  private epoch = 0;
+
+  constructor(root: URL) {
+    this.api = new Api(root, this);
+    // Timers stand still while a laptop sleeps or a tab is frozen.
+    const catchUp = () => void (Date.now() >= this.renewAt && this.renew());
+    addEventListener('online', catchUp);
+    document.addEventListener('visibilitychange', catchUp);
+    document.addEventListener('resume', catchUp);
+  }
+
+  get embedded(): boolean {
+    return this.portal !== undefined;
+  }
+
+  async start(arrival: Arrival | null): Promise<void> {
+    const methods = await this.fetchMethods();
+    this.methods.value = methods;
+    if (parent !== window) {
+      this.source = 'portal';
+      this.portal = new Portal(methods.embed_origins, (token) => {
+        this.accept(token, 'portal').catch((error: unknown) => (this.problem.value = explain(error)));
+      });
+    }
+    if (arrival && !this.portal) await this.arrive(arrival);
+    else await this.renew();
+    this.starting.value = false;
+  }
+
+  async arrive(arrival: Arrival): Promise<void> {
+    if (arrival.kind === 'setup') this.setup.value = arrival;
+    if (arrival.kind === 'error') this.problem.value = sentence(arrival.message);
+    if (arrival.kind !== 'link') return;
+    try {
+      await this.exchange('auth/link', { token: arrival.token });
+    } catch (error) {
+      // Whoever opens their link a second time still has the cookie from the first.
+      if (await this.renew()) return;
+      const spent = error instanceof ApiError && error.status === 401;
+      this.problem.value = spent ? 'That link has been used or has expired. A link works once.' : explain(error);
+    }
+  }
+
+  withPassword(username: string, password: string): Promise<void> {
+    return this.exchange('auth/login', { username, password });
+  }
+
+  withToken(token: string): Promise<void> {
+    return this.accept(token.trim().replace(/^Bearer\s+/i, ''), 'pasted');
+  }
+
+  async withFirstPassword(token: string, password: string): Promise<void> {
+    await this.exchange('auth/setup', { token, password });
+    this.setup.value = null;
+  }
+
+  providerAddress(name: string): string {
+    return this.api.url(`auth/oidc/${encodeURIComponent(name)}`, { page: location.origin + location.pathname }).href;
+  }
+
+  async signOut(): Promise<void> {
+    await this.api.post('auth/logout');
+    batch(() => {
+      this.drop('');
+      this.identity.value = null;
+    });
+  }
+
+  renew(): Promise<boolean> {
+    this.renewal ??= this.tryRenewal().finally(() => (this.renewal = undefined));
+    return this.renewal;
+  }
+
+  private async tryRenewal(): Promise<boolean> {
+    const { epoch, source } = this;
+    try {
+      const token = await this.nextToken();
+      const identity = await this.identify(token);
+      if (epoch === this.epoch) this.hold(token, identity, source);
+    } catch (error) {
+      if (epoch === this.epoch) this.renewalFailed(error);
+      return false;
+    }
+    return true;
+  }
+
+  private async nextToken(): Promise<string> {
+    if (this.source === 'pasted') throw new ApiError(401, 'JWT_EXPIRED');
+    if (this.portal) {
+      const token = await this.portal.requestToken();
+      if (token === null) throw new ApiError(0, 'NO_TOKEN', 'The page around this terminal has not signed you in.');
+      return token;
+    }
+    // Tabs share the cookie, and each renewal may replace it.
+    return await navigator.locks.request('web-terminal-renewal', () => this.grant('auth/refresh', {}));
+  }
+
+  private renewalFailed(error: unknown): void {
+    const signedIn = this.token.peek() !== null;
+    if (error instanceof ApiError && error.passing) {
+      if (!signedIn) this.problem.value = error.message;
+      else if (this.portal && Date.now() >= this.expiresAt) this.drop(error.message);
+      this.schedule(Math.max(this.retryMs, error.retryAfterSeconds * 1000));
+      this.retryMs = Math.min(this.retryMs * 2, RETRY_MS.most);
+    } else if (error instanceof ApiError && error.status === 401 && !this.portal) {
+      this.drop(this.identity.peek() ? EXPIRED : '');
+    } else {
+      this.drop(explain(error));
+    }
+  }
+
+  private async fetchMethods(): Promise<Methods> {
+    for (let wait = RETRY_MS.least; ; wait = Math.min(wait * 2, RETRY_MS.most)) {
+      try {
+        const methods = await this.api.json<Methods>('GET', 'auth/methods', { token: null });
+        this.problem.value = '';
+        return methods;
+      } catch (error) {
+        this.problem.value = explain(error);
+        await new Promise((resolve) => setTimeout(resolve, wait));
+      }
+    }
+  }
+
+  private async grant(path: string, body: object): Promise<string> {
+    return (await this.api.json<{ access_token: string }>('POST', path, { body, token: null })).access_token;
+  }
+
+  private async identify(token: string): Promise<Identity> {
+    if (!/^[\x21-\x7e]+$/.test(token)) throw new Error('That is not a token. Paste it whole, with nothing around it.');
+    return this.api.json<Identity>('GET', 'auth/info', { token });
+  }
+
+  private async exchange(path: string, body: object): Promise<void> {
+    await this.accept(await this.grant(path, body), 'cookie');
+  }
+
+  private async accept(token: string, source: Source): Promise<void> {
+    const identity = await this.identify(token);
+    this.epoch++;
+    this.hold(token, identity, source);
+  }
+
+  private hold(token: string, identity: Identity, source: Source): void {
+    const life = identity.expires_in * 1000;
+    this.source = source;
+    this.expiresAt = Date.now() + life;
+    this.retryMs = RETRY_MS.least;
+    this.schedule(source === 'pasted' ? life : life - Math.min(life / 3, RENEWAL_MARGIN_MS));
+    batch(() => {
+      this.identity.value = identity;
+      this.token.value = token;
+      this.problem.value = '';
+    });
+  }
+
+  private drop(problem: string): void {
+    this.epoch++;
+    clearTimeout(this.timer);
+    this.renewAt = Infinity;
+    batch(() => {
+      this.token.value = null;
+      this.problem.value = problem;
+    });
+  }
+
+  private schedule(delayMs: number): void {
+    const delay = Math.min(Math.max(delayMs, RETRY_MS.least), LONGEST_TIMER_MS);
+    clearTimeout(this.timer);
+    this.renewAt = Date.now() + delay;
+    this.timer = setTimeout(() => void this.renew(), delay);
+  }
+}
+
+/** The same subject from two providers is two people. */
+export function personKey({ provider, sub }: Identity): string {
+  return JSON.stringify([provider, sub]);
+}

@@ -1,0 +1,85 @@
+import { signal, type Signal } from '@preact/signals';
+import type { Api } from '../api/client';
+import { ApiError, explain } from '../api/errors';
+import { ask } from '../ui/dialog';
+import { notify, report } from '../ui/notices';
+import { inside, listFolder } from './listing';
+
+export interface Upload {
+  file: File;
+  fraction: Signal<number>;
+  /** Whether it is waiting for the server's limit on uploads per minute to pass. */
+  rationed: Signal<boolean>;
+  cancel: AbortController;
+}
+
+/** Sends files one at a time, in the order given. */
+export class Uploads {
+  readonly list = signal<Upload[]>([]);
+  /** Goes up each time the queue empties, so that a listing knows to refresh. */
+  readonly batchesDone = signal(0);
+  private queue = Promise.resolve();
+
+  constructor(private readonly api: Api) {}
+
+  /** Without a folder, into the one that the shell is in now, even if it moves on meanwhile. */
+  async add(sessionId: string, files: File[], folder?: string): Promise<void> {
+    if (files.length === 0) return;
+    try {
+      const { path, entries } = await listFolder(this.api, sessionId, folder);
+      const clashes = files.filter((file) => entries.some(({ name }) => name === file.name));
+      for (const file of await settleClashes(files, clashes, path)) this.enqueue(sessionId, file, path);
+    } catch (error) {
+      report(`Nothing was uploaded. ${explain(error)}`);
+    }
+  }
+
+  cancelAll(): void {
+    for (const { cancel } of this.list.peek()) cancel.abort();
+  }
+
+  private enqueue(sessionId: string, file: File, folder: string): void {
+    const upload = { file, fraction: signal(0), rationed: signal(false), cancel: new AbortController() };
+    const forget = () => (this.list.value = this.list.peek().filter((other) => other !== upload));
+    upload.cancel.signal.addEventListener('abort', forget);
+    this.list.value = [...this.list.peek(), upload];
+    this.queue = this.queue.then(async () => {
+      try {
+        await this.send(sessionId, upload, inside(folder, file.name));
+        notify(`Uploaded ${file.name} to ${folder}`);
+      } catch (error) {
+        if (!upload.cancel.signal.aborted) report(`${file.name} was not uploaded. ${explain(error)}`);
+      }
+      if (forget().length === 0) this.batchesDone.value++;
+    });
+  }
+
+  private async send(sessionId: string, { file, fraction, rationed, cancel }: Upload, path: string): Promise<void> {
+    const form = new FormData();
+    form.append('path', path);
+    form.append('file', file);
+    for (;;) {
+      try {
+        return await this.api.upload(`sessions/${sessionId}/files`, form, (sent) => (fraction.value = sent), cancel.signal);
+      } catch (error) {
+        if (!(error instanceof ApiError && error.status === 429 && error.retryAfterSeconds > 0)) throw error;
+        fraction.value = 0;
+        rationed.value = true;
+        await new Promise((resolve) => setTimeout(resolve, error.retryAfterSeconds * 1000));
+        rationed.value = false;
+      }
+    }
+  }
+}
+
+async function settleClashes(files: File[], clashes: File[], folder: string): Promise<File[]> {
+  if (clashes.length === 0) return files;
+  const others = files.filter((file) => !clashes.includes(file));
+  const answer = await ask({
+    title: clashes.length === 1 ? 'Replace this file?' : 'Replace these files?',
+    body: `${folder} already has ${clashes.map(({ name }) => name).join(', ')}.`,
+    answers: [...(others.length > 0 ? [{ label: 'Upload the others' }] : []), { label: 'Replace', tone: 'danger' }],
+  });
+  if (answer === null) return [];
+  return answer === 'Replace' ? files : others;
+}

@@ -1,0 +1,89 @@
+import type { Api } from '../api/client';
+import { addressOf } from '../route';
+import type { ScreenProps } from '../screens';
+import { Problem } from '../ui/form';
+import { bytes, dateAndTime, Person } from '../ui/format';
+import { Await, onDemand, useLoad } from '../ui/load';
+import { report } from '../ui/notices';
+import { Badge, Page, Table } from '../ui/page';
+import { save } from '../ui/save';
+import { readCast } from './cast';
+
+/** How long the browser is given to start saving a download that is held in memory. */
+const SAVE_MS = 60_000;
+
+const Player = onDemand(() => import('./player'));
+
+interface Recording {
+  id: string;
+  user_id: string;
+  provider: string;
+  account: string;
+  started_at: string;
+  size_bytes: number;
+  active: boolean;
+}
+
+export default function Recordings(props: ScreenProps) {
+  // The id goes into a request's path, and came from the address bar.
+  return /^[\w-]+$/.test(props.detail) ? <Viewing key={props.detail} api={props.api} id={props.detail} /> : <List {...props} />;
+}
+
+function List({ api, identity: { admin } }: ScreenProps) {
+  const recordings = useLoad(() => api.list<Recording>('recordings', { all: admin || undefined }));
+  return (
+    <Page title="Recordings" about={`What ${admin ? 'everyone’s' : 'your'} recorded sessions showed. Each viewing and download is audited.`} reload={recordings.reload}>
+      <Await loaded={recordings}>
+        {(rows) => (
+          <Table
+            label="Recordings"
+            rows={rows}
+            empty="Nothing has been recorded."
+            columns={{
+              Started: ({ started_at, active }) => (
+                <>
+                  <strong>{dateAndTime(started_at)}</strong> {active && <Badge tone="bad">Recording</Badge>}
+                </>
+              ),
+              User: ({ user_id, provider }) => <Person id={user_id} provider={provider} />,
+              Account: ({ account }) => account,
+              Size: ({ size_bytes }) => bytes(size_bytes),
+            }}
+            actions={({ id }) => (
+              <>
+                <a class="button small" href={addressOf(`recordings/${id}`)}>
+                  Play
+                </a>
+                <button class="button small" onClick={() => void download(api, id).catch(report)}>
+                  Download
+                </button>
+              </>
+            )}
+          />
+        )}
+      </Await>
+    </Page>
+  );
+}
+
+function Viewing({ api, id }: { api: Api; id: string }) {
+  const cast = useLoad(async () => readCast(await api.request('GET', `recordings/${id}`)));
+  const actions = (
+    <button class="button" onClick={() => void download(api, id).catch(report)}>
+      Download
+    </button>
+  );
+  return (
+    <Page title="Playback" about="A download plays with asciinema play." actions={actions}>
+      <Problem message={cast.value?.cut ? 'This recording is too long to play here in full. Download it for the rest.' : ''} />
+      <Await loaded={cast}>{(loaded) => <Player cast={loaded} />}</Await>
+    </Page>
+  );
+}
+
+async function download(api: Api, id: string): Promise<void> {
+  const response = await api.request('GET', `recordings/${id}`);
+  const address = URL.createObjectURL(await response.blob());
+  save(address, `${id}.cast`);
+  setTimeout(() => URL.revokeObjectURL(address), SAVE_MS);
+}

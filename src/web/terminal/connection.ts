@@ -1,0 +1,204 @@
+import { effect, signal, untracked } from '@preact/signals';
+import type { Api } from '../api/client';
+import { ApiError } from '../api/errors';
+import type { Size } from '../api/types';
+import { Flow } from './flow';
+import type { Attached, Exit, ServerMessage, Status } from './messages';
+
+/** Input is cut into messages of this size, well under the server's limit of 1 MiB. */
+const INPUT_CHUNK_BYTES = 64 * 1024;
+/** How often latency is measured. */
+const PING_INTERVAL_MS = 5000;
+/** A socket that owes an answer and stays silent for this many intervals is given up. */
+const SILENT_INTERVALS = 3;
+/** The wait before reconnecting doubles between these. */
+const RETRY_MS = { least: 250, most: 5000 };
+const TOKEN_REFUSED = 1008;
+
+export interface Listener {
+  /** The grid to ask for. */
+  size(): Size;
+  attached(message: Attached): void;
+  /** `processed` must be called once the bytes are drawn, or the output stops. */
+  output(bytes: Uint8Array, redraw: boolean, processed: () => void): void;
+  resized(size: Size): void;
+  status(status: Status): void;
+  /** With null when the session ended while this page was away. */
+  ended(exit: Exit | null): void;
+  refused(error: ApiError): void;
+}
+
+/** Stays attached to one session across lost sockets and tokens, and delivers each output byte once. */
+export class Connection {
+  readonly state = signal<'connecting' | 'live' | 'reconnecting'>('connecting');
+  readonly latencyMs = signal<number | null>(null);
+
+  private socket: WebSocket | undefined;
+  private flow = new Flow();
+  private redrawLeft = 0;
+  private pingedAt: number | undefined;
+  private silentIntervals = 0;
+  private retryMs = RETRY_MS.least;
+  private retryTimer: number | undefined;
+  private readonly pingTimer = setInterval(() => this.checkAlive(), PING_INTERVAL_MS);
+  private readonly closed = new AbortController();
+
+  constructor(
+    private readonly api: Api,
+    private readonly sessionId: string,
+    /** The next byte of output that the emulator needs. Without it the server repaints the screen. */
+    private offset: number | undefined,
+    private readonly listener: Listener,
+  ) {
+    const until = { signal: this.closed.signal };
+    addEventListener('online', () => this.connect(), until);
+    addEventListener('offline', () => this.ping(), until);
+    document.addEventListener('visibilitychange', () => this.connect(), until);
+    const stop = effect(() => {
+      const token = api.credentials.token.value;
+      untracked(() => {
+        if (token === null) this.lost();
+        else if (this.socket) this.send({ type: 'auth', token });
+        else this.connect();
+      });
+    });
+    this.closed.signal.addEventListener('abort', stop);
+  }
+
+  /** Connects now, unless there is a socket already. */
+  connect(): void {
+    if (this.socket || this.closed.signal.aborted || this.api.credentials.token.peek() === null) return;
+    clearTimeout(this.retryTimer);
+    const socket = (this.socket = this.api.socket());
+    this.flow = new Flow();
+    this.pingedAt = performance.now();
+    this.silentIntervals = 0;
+    socket.binaryType = 'arraybuffer';
+    socket.onopen = () => {
+      this.send({ type: 'auth', token: this.api.credentials.token.peek() });
+      this.pingedAt = undefined;
+      // Ahead of any output, so that the first round trip is the network's alone.
+      this.ping();
+      this.send({ type: 'attach', session_id: this.sessionId, ...this.listener.size(), offset: this.offset, window: this.flow.window, events: true });
+    };
+    socket.onmessage = ({ data }: MessageEvent<string | ArrayBuffer>) => {
+      this.silentIntervals = 0;
+      if (typeof data === 'string') this.onMessage(JSON.parse(data) as ServerMessage);
+      else this.onOutput(new Uint8Array(data));
+    };
+    socket.onclose = ({ code }) => {
+      this.lost();
+      if (code === TOKEN_REFUSED) void this.api.credentials.renew();
+    };
+  }
+
+  input(bytes: Uint8Array<ArrayBuffer>): void {
+    if (this.state.peek() !== 'live') return;
+    for (let at = 0; at < bytes.length; at += INPUT_CHUNK_BYTES) this.socket?.send(bytes.subarray(at, at + INPUT_CHUNK_BYTES));
+  }
+
+  resize(size: Size): void {
+    if (this.state.peek() === 'live') this.send({ type: 'resize', ...size });
+  }
+
+  close(): void {
+    this.closed.abort();
+    this.dropSocket();
+    clearInterval(this.pingTimer);
+  }
+
+  private onMessage(message: ServerMessage): void {
+    switch (message.type) {
+      case 'attached':
+        this.offset = message.offset;
+        this.redrawLeft = message.redraw_bytes;
+        this.retryMs = RETRY_MS.least;
+        this.state.value = 'live';
+        return this.listener.attached(message);
+      case 'resized':
+        return this.listener.resized(message);
+      case 'status':
+        return this.listener.status(message);
+      case 'pong':
+        return this.onPong();
+      case 'exit':
+        this.close();
+        return this.listener.ended(message);
+      case 'error':
+        return this.onError(message.code, message.message);
+    }
+  }
+
+  private onError(code: string, message: string): void {
+    if (code === 'SESSION_ENDED' || code === 'SESSION_NOT_FOUND') {
+      this.close();
+      this.listener.ended(null);
+    } else if (!/^(JWT_|JWKS_|UNAUTHORIZED)/.test(code)) {
+      // A refused token is followed by a close, which is dealt with there.
+      this.listener.refused(new ApiError(0, code, message));
+      if (this.state.peek() !== 'live') this.lost();
+    }
+  }
+
+  private onOutput(bytes: Uint8Array): void {
+    const redraw = Math.min(this.redrawLeft, bytes.length);
+    this.redrawLeft -= redraw;
+    this.offset = (this.offset ?? 0) + bytes.length - redraw;
+    if (redraw > 0) this.deliver(bytes.subarray(0, redraw), true);
+    if (redraw < bytes.length) this.deliver(bytes.subarray(redraw), false);
+  }
+
+  private deliver(bytes: Uint8Array, redraw: boolean): void {
+    const { flow } = this;
+    this.listener.output(bytes, redraw, () => {
+      const ack = flow.finish(bytes.length, performance.now());
+      if (ack && flow === this.flow) this.send({ type: 'ack', ...ack });
+    });
+  }
+
+  private ping(): void {
+    if (this.pingedAt !== undefined) return;
+    this.pingedAt = performance.now();
+    this.send({ type: 'ping', id: 0 });
+  }
+
+  private onPong(): void {
+    if (this.pingedAt === undefined) return;
+    const roundTrip = performance.now() - this.pingedAt;
+    this.pingedAt = undefined;
+    this.flow.noteRoundTrip(roundTrip);
+    this.latencyMs.value = roundTrip;
+  }
+
+  /** A network that vanishes closes nothing, so silence has to be noticed here. */
+  private checkAlive(): void {
+    if (!this.socket) return;
+    if (this.pingedAt === undefined) {
+      if (!document.hidden) this.ping();
+    } else if (this.socket.bufferedAmount === 0 && ++this.silentIntervals >= SILENT_INTERVALS) {
+      this.lost();
+    }
+  }
+
+  private lost(): void {
+    this.dropSocket();
+    // Half a repaint is nothing to resume from.
+    if (this.redrawLeft > 0) this.offset = undefined;
+    this.state.value = 'reconnecting';
+    this.latencyMs.value = null;
+    this.retryTimer = setTimeout(() => this.connect(), this.retryMs * (0.75 + Math.random() / 2));
+    this.retryMs = Math.min(this.retryMs * 2, RETRY_MS.most);
+  }
+
+  private dropSocket(): void {
+    clearTimeout(this.retryTimer);
+    if (!this.socket) return;
+    this.socket.onopen = this.socket.onmessage = this.socket.onclose = null;
+    this.socket.close();
+    this.socket = undefined;
+  }
+
+  private send(message: object): void {
+    if (this.socket?.readyState === WebSocket.OPEN) this.socket.send(JSON.stringify(message));
+  }
+}

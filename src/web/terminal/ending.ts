@@ -1,0 +1,17 @@
+import type { Session } from '../api/types';
+import type { Exit } from './messages';
+
+const REASONS: Record<string, string> = {
+  deleted: 'It was closed.',
+  idle: 'It was idle for too long.',
+  lost: 'The machine was restarted, or its processes were stopped.',
+};
+
+export function describeExit({ exit_code, signal }: Exit): string {
+  if (signal) return signal === 'SIGHUP' ? 'It was closed.' : `The shell was stopped by ${signal}.`;
+  return exit_code ? `The shell exited with code ${exit_code}.` : 'The shell exited.';
+}
+
+export function describeEnding({ end_reason, exit_code }: Session): string {
+  return REASONS[end_reason ?? ''] ?? describeExit({ exit_code: exit_code ?? null, signal: null });
+}

@@ -1,0 +1,56 @@
+import type { ITheme } from '@xterm/xterm';
+
+// Each background equals --surface in styles/theme.css.
+export const PALETTES: Record<'light' | 'dark', ITheme> = {
+  dark: {
+    background: '#14171c',
+    foreground: '#dde2ea',
+    cursor: '#8ab4ff',
+    cursorAccent: '#14171c',
+    selectionBackground: '#31476e',
+    black: '#2a2f38',
+    red: '#f2797d',
+    green: '#7ccf8c',
+    yellow: '#e5c271',
+    blue: '#74a7f7',
+    magenta: '#c898ee',
+    cyan: '#62c8d3',
+    white: '#c5ccd6',
+    brightBlack: '#7d8796',
+    brightRed: '#ff9a9d',
+    brightGreen: '#9be3a9',
+    brightYellow: '#f4d794',
+    brightBlue: '#9ac1ff',
+    brightMagenta: '#dcb6fa',
+    brightCyan: '#8bdee6',
+    brightWhite: '#f6f8fb',
+  },
+  light: {
+    background: '#ffffff',
+    foreground: '#20252d',
+    cursor: '#2160d4',
+    cursorAccent: '#ffffff',
+    selectionBackground: '#c6dafc',
+    black: '#20252d',
+    red: '#c02b35',
+    green: '#1c7a3a',
+    yellow: '#8d6400',
+    blue: '#2160d4',
+    magenta: '#8b3fc2',
+    cyan: '#0c7683',
+    white: '#c9ced6',
+    brightBlack: '#636c7a',
+    brightRed: '#d43843',
+    brightGreen: '#21853f',
+    brightYellow: '#996d00',
+    brightBlue: '#2f6fe0',
+    brightMagenta: '#9a4fd1',
+    brightCyan: '#0e8190',
+    brightWhite: '#f4f5f7',
+  },
+};
+
+export const MATCH_COLOURS = {
+  dark: { matchBackground: '#54481f', activeMatchBackground: '#96600f', matchOverviewRuler: '#e5c271', activeMatchColorOverviewRuler: '#f4d794' },
+  light: { matchBackground: '#fcefb4', activeMatchBackground: '#ffc75c', matchOverviewRuler: '#8d6400', activeMatchColorOverviewRuler: '#996d00' },
+};

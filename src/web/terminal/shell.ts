@@ -1,0 +1,206 @@
+import { signal } from '@preact/signals';
+import { FitAddon } from '@xterm/addon-fit';
+import type { Api } from '../api/client';
+import { explain } from '../api/errors';
+import type { Session, Size } from '../api/types';
+import { fontSize } from '../settings/preferences';
+import { report } from '../ui/notices';
+import { letProgramsCopy } from './clipboard';
+import { Connection } from './connection';
+import { accelerate, createEmulator, whileAlive } from './emulator';
+import { describeEnding, describeExit } from './ending';
+import { applyModifiers } from './modifiers';
+import type { Attached, Exit, Status } from './messages';
+import { scrollByTouch } from './touch';
+
+/** The server's limit on columns, and on rows. */
+const LARGEST_GRID = 1000;
+/** The most of a program's title that is shown. */
+const LONGEST_TITLE = 200;
+/** What the emulator says by itself, to a program's queries and about the focus. */
+// eslint-disable-next-line no-control-regex
+const REPORT = /^\x1b(\[[?>]?[\d;$]*[cnRty]|\[[IO]|[\]P].*)$/s;
+
+export interface Named {
+  id: string;
+  name: string;
+}
+
+let lastKey = 0;
+
+/** One session as this page shows it: an emulator, and the connection that feeds it. */
+export class Shell {
+  readonly key = ++lastKey;
+  readonly terminal = createEmulator();
+  /** Null until the server has created it. */
+  readonly session = signal<Named | null>(null);
+  readonly connection = signal<Connection | null>(null);
+  readonly title = signal('');
+  readonly status = signal<Status>({ busy: false, recorded: false, viewers: [] });
+  /** Why there is no shell: it ended, or it never started. */
+  readonly over = signal<{ kind: 'ended' | 'failed'; reason: string } | null>(null);
+  readonly grid = signal<Size | null>(null);
+  /** Whether another window's size has left this one with a grid that does not fit it. */
+  readonly misfit = signal(false);
+  /** Whether it rang the bell, or ended, since it was last looked at. */
+  readonly wantsAttention = signal(false);
+  /** Counts requests for the search box, each of which focuses it. Zero while it is closed. */
+  readonly searching = signal(0);
+
+  private readonly fitter = new FitAddon();
+  private readonly observer = new ResizeObserver(() => this.refit());
+  /** Of the windows on a session, the one last typed in sets the size and answers queries. */
+  private leading: boolean;
+  private redrawsQueued = 0;
+  /** What was typed while the shell was starting. */
+  private typeahead: string | null = '';
+  private disposed = false;
+
+  constructor(
+    private readonly api: Api,
+    private readonly source: Named | ((size: Size) => Promise<Named>),
+  ) {
+    this.leading = typeof source === 'function';
+    if (typeof source !== 'function') this.session.value = source;
+    const { terminal } = this;
+    terminal.loadAddon(this.fitter);
+    terminal.onTitleChange((title) => (this.title.value = title.slice(0, LONGEST_TITLE)));
+    terminal.onBell(() => (this.wantsAttention.value = true));
+    terminal.onKey(() => this.lead());
+    terminal.onData((text) => this.onData(text));
+    terminal.onBinary((text) => this.connection.peek()?.input(Uint8Array.from(text, (byte) => byte.charCodeAt(0))));
+    letProgramsCopy(terminal, () => this.redrawsQueued === 0 && document.hasFocus());
+    whileAlive(terminal, () => {
+      terminal.options.fontSize = fontSize.value;
+      queueMicrotask(() => this.refit());
+    });
+  }
+
+  get name(): string {
+    return this.session.value?.name ?? 'New session';
+  }
+
+  /** Shows the terminal, and only then starts, so that the shell's first size is the real one. */
+  mount(container: HTMLElement): void {
+    const { terminal } = this;
+    terminal.open(container);
+    accelerate(terminal, () => this.refit());
+    const screen = container.querySelector<HTMLElement>('.xterm-screen');
+    if (screen) scrollByTouch(terminal, screen);
+    for (const typing of ['input', 'paste']) container.addEventListener(typing, () => this.lead(), true);
+    this.observer.observe(container);
+    void this.start();
+  }
+
+  async start(): Promise<void> {
+    this.over.value = null;
+    if (typeof this.source !== 'function') return this.connect(this.source.id, undefined);
+    try {
+      const size = this.fitting();
+      this.setGrid(size);
+      const session = await this.source(size);
+      if (this.disposed) return await this.api.delete(`sessions/${session.id}`);
+      this.session.value = session;
+      // From the first byte, not from a repaint: the shell may be waiting for the answer to a query.
+      this.connect(session.id, 0);
+    } catch (error) {
+      this.typeahead = '';
+      this.over.value = { kind: 'failed', reason: explain(error) };
+    }
+  }
+
+  /** Makes this window's size the session's. */
+  lead(): void {
+    if (this.leading) return;
+    this.leading = true;
+    this.refit();
+  }
+
+  dispose(): void {
+    this.disposed = true;
+    this.observer.disconnect();
+    this.connection.peek()?.close();
+    this.terminal.dispose();
+  }
+
+  private connect(id: string, offset: number | undefined): void {
+    this.connection.value = new Connection(this.api, id, offset, {
+      size: () => this.fitting(),
+      attached: (message) => this.onAttached(message),
+      output: (bytes, redraw, processed) => {
+        if (redraw) this.redrawsQueued++;
+        this.terminal.write(bytes, () => {
+          if (redraw) this.redrawsQueued--;
+          processed();
+        });
+      },
+      resized: (size) => {
+        this.leading = false;
+        this.setGrid(size);
+      },
+      status: (status) => {
+        this.status.value = status;
+        if (status.viewers.length <= 1) this.lead();
+      },
+      ended: (exit) => void this.onEnded(id, exit),
+      refused: report,
+    });
+  }
+
+  private onAttached({ cols, rows, recorded }: Attached): void {
+    const [size, before] = [{ cols, rows }, this.grid.peek()];
+    if (before && !sameSize(size, before) && !sameSize(size, this.fitting())) this.leading = false;
+    this.status.value = { ...this.status.peek(), recorded };
+    this.setGrid(size);
+    const typed = this.typeahead;
+    this.typeahead = null;
+    if (typed) this.onData(typed);
+    this.refit();
+  }
+
+  private async onEnded(id: string, exit: Exit | null): Promise<void> {
+    this.status.value = { busy: false, recorded: false, viewers: [] };
+    this.wantsAttention.value = true;
+    this.over.value = { kind: 'ended', reason: exit ? describeExit(exit) : '' };
+    this.terminal.write('\x1b[?25l');
+    if (exit && !exit.signal) return;
+    const session = await this.api.get<Session>(`sessions/${id}`).catch(() => null);
+    if (session?.status === 'ended' && !(exit && session.end_reason === 'exited')) {
+      this.over.value = { kind: 'ended', reason: describeEnding(session) };
+    }
+  }
+
+  private onData(text: string): void {
+    const report = REPORT.test(text);
+    if (report && (this.redrawsQueued > 0 || !this.leading)) return;
+    const typed = report ? text : applyModifiers(text);
+    if (this.typeahead !== null) this.typeahead += typed;
+    else this.connection.peek()?.input(new TextEncoder().encode(typed));
+  }
+
+  private fitting(): Size {
+    const { cols, rows } = this.fitter.proposeDimensions() ?? this.terminal;
+    return { cols: Math.min(cols || this.terminal.cols, LARGEST_GRID), rows: Math.min(rows || this.terminal.rows, LARGEST_GRID) };
+  }
+
+  private refit(): void {
+    const [grid, connection] = [this.grid.peek(), this.connection.peek()];
+    if (this.disposed || !grid) return;
+    const size = this.fitting();
+    this.misfit.value = !this.leading && !sameSize(size, grid);
+    if (!this.leading || sameSize(size, grid) || connection?.state.peek() !== 'live') return;
+    connection.resize(size);
+    this.setGrid(size);
+  }
+
+  private setGrid({ cols, rows }: Size): void {
+    this.grid.value = { cols, rows };
+    this.misfit.value = !this.leading && !sameSize({ cols, rows }, this.fitting());
+    // In turn with the output, which was written for the size of its time.
+    this.terminal.write('', () => this.terminal.resize(cols, rows));
+  }
+}
+
+function sameSize(a: Size, b: Size): boolean {
+  return a.cols === b.cols && a.rows === b.rows;
+}

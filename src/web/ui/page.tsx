@@ -1,0 +1,83 @@
+import type { ComponentChildren } from 'preact';
+import { useLayoutEffect, useRef } from 'preact/hooks';
+import { IconButton } from './icon';
+
+interface PageProps {
+  title: string;
+  about?: string;
+  reload?: () => void;
+  actions?: ComponentChildren;
+  children: ComponentChildren;
+}
+
+/** The frame of every screen but the terminal. */
+export function Page({ title, about, reload, actions, children }: PageProps) {
+  const heading = useRef<HTMLHeadingElement>(null);
+  // A screen reader learns of the new screen from the focus.
+  useLayoutEffect(() => heading.current?.focus(), []);
+  return (
+    <div class="page">
+      <header>
+        <div>
+          <h1 ref={heading} tabIndex={-1}>
+            {title}
+          </h1>
+          {about && <p class="dim">{about}</p>}
+        </div>
+        {reload && <IconButton icon="refresh" label="Refresh" onClick={reload} />}
+        {actions}
+      </header>
+      {children}
+    </div>
+  );
+}
+
+interface TableProps<Row> {
+  label: string;
+  rows: Row[];
+  empty: string;
+  columns: Record<string, (row: Row) => ComponentChildren>;
+  actions?: (row: Row) => ComponentChildren;
+}
+
+export function Table<Row>({ label, rows, empty, columns, actions }: TableProps<Row>) {
+  if (rows.length === 0) return <p class="empty">{empty}</p>;
+  return (
+    <div class="table">
+      <table aria-label={label}>
+        <thead>
+          <tr>
+            {Object.keys(columns).map((heading) => (
+              <th key={heading}>{heading}</th>
+            ))}
+            {actions && (
+              <th>
+                <span class="unseen">Actions</span>
+              </th>
+            )}
+          </tr>
+        </thead>
+        <tbody>
+          {rows.map((row, index) => (
+            <tr key={index}>
+              {Object.entries(columns).map(([heading, cell]) => (
+                <td key={heading} data-heading={heading}>
+                  <div>{cell(row)}</div>
+                </td>
+              ))}
+              {actions && (
+                <td class="actions">
+                  <div>{actions(row)}</div>
+                </td>
+              )}
+            </tr>
+          ))}
+        </tbody>
+      </table>
+    </div>
+  );
+}
+
+export function Badge({ tone = '', children }: { tone?: '' | 'good' | 'warn' | 'bad'; children: ComponentChildren }) {
+  return <span class={`badge ${tone}`}>{children}</span>;
+}

@@ -1,0 +1,19 @@
+// Storage can be forbidden, as in a third-party iframe, or full. The page then only forgets.
+
+type Area = 'localStorage' | 'sessionStorage';
+
+export function recall(area: Area, key: string): unknown {
+  try {
+    return JSON.parse(window[area].getItem(`web-terminal:${key}`) ?? 'null');
+  } catch {
+    return null;
+  }
+}
+
+export function remember(area: Area, key: string, value: unknown): void {
+  try {
+    window[area].setItem(`web-terminal:${key}`, JSON.stringify(value));
+  } catch {
+    // See above.
+  }
+}

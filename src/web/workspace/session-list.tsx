@@ -1,0 +1,82 @@
+import type { Session } from '../api/types';
+import { go } from '../route';
+import type { ScreenProps } from '../screens';
+import { describeEnding } from '../terminal/ending';
+import { Time } from '../ui/format';
+import { Await, useLoad } from '../ui/load';
+import { Badge, Page, Table } from '../ui/page';
+import { askToEnd, named } from './sessions';
+
+/** How many ended sessions are shown. */
+const ENDED_SHOWN = 20;
+
+export default function SessionList({ api, workspace }: ScreenProps) {
+  const running = useLoad(() => api.list<Session>('sessions'));
+  const ended = useLoad(() => api.get<{ sessions: Session[] }>('sessions', { status: 'ended', limit: ENDED_SHOWN }));
+  const reload = () => {
+    running.reload();
+    ended.reload();
+  };
+  const inTerminal = (open: () => void) => () => {
+    open();
+    go('');
+  };
+  const start = (
+    <button class="button primary" onClick={inTerminal(() => workspace.newTab())}>
+      New session
+    </button>
+  );
+  return (
+    <Page title="Sessions" about="A session keeps running until its shell exits, you end it, or it has long been idle." reload={reload} actions={start}>
+      <Await loaded={running}>
+        {(sessions) => (
+          <Table
+            label="Running sessions"
+            rows={sessions}
+            empty="No sessions are running."
+            columns={{
+              Name: (session) => (
+                <>
+                  <strong>{named(session).name}</strong> {session.recorded && <Badge tone="bad">Recorded</Badge>}
+                </>
+              ),
+              Account: ({ account }) => account,
+              Started: ({ created_at }) => <Time at={created_at} />,
+              'Last active': ({ last_activity }) => <Time at={last_activity} />,
+              Shown: ({ id, attached }) => (workspace.shellOf(id) ? 'here' : attached > 0 ? 'elsewhere' : 'nowhere'),
+            }}
+            actions={(session) => (
+              <>
+                <button class="button small" onClick={inTerminal(() => workspace.show(session))}>
+                  Open
+                </button>
+                <button class="button small" onClick={() => void workspace.rename(named(session)).then(running.reload)}>
+                  Rename
+                </button>
+                <button class="button small risky" onClick={() => void askToEnd(api, session).then(reload)}>
+                  End
+                </button>
+              </>
+            )}
+          />
+        )}
+      </Await>
+      <h2>Ended</h2>
+      <Await loaded={ended}>
+        {({ sessions }) => (
+          <Table
+            label="Ended sessions"
+            rows={sessions}
+            empty="None has ended yet."
+            columns={{
+              Name: (session) => <strong>{named(session).name}</strong>,
+              Started: ({ created_at }) => <Time at={created_at} />,
+              Ended: ({ ended_at }) => <Time at={ended_at} />,
+              Reason: describeEnding,
+            }}
+          />
+        )}
+      </Await>
+    </Page>
+  );
+}

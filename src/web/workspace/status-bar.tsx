@@ -1,0 +1,49 @@
+import type { Shell } from '../terminal/shell';
+
+/** From here on, typing feels slow. */
+const SLOW_MS = 200;
+
+export function StatusBar({ shell, who }: { shell: Shell | undefined; who: string }) {
+  return (
+    <footer class="status-bar">
+      {shell && <ShellStatus shell={shell} />}
+      <span class="who">{who}</span>
+    </footer>
+  );
+}
+
+function ShellStatus({ shell }: { shell: Shell }) {
+  const { recorded, viewers } = shell.status.value;
+  const grid = shell.grid.value;
+  const [tone, words] = describe(shell);
+  const latency = shell.over.value ? null : shell.connection.value?.latencyMs.value;
+  return (
+    <>
+      <span class="state" role="status">
+        <span class={`dot ${tone}`} />
+        {words}
+      </span>
+      {typeof latency === 'number' && (
+        <span class={latency < SLOW_MS ? 'latency' : 'latency slow'} title="Round trip to the server">
+          {Math.max(1, Math.round(latency))} ms
+        </span>
+      )}
+      {recorded && <span class="recorded">Recorded</span>}
+      <span class="title">{shell.title.value}</span>
+      {viewers.length > 1 && <span>Open in {viewers.length} windows</span>}
+      {shell.misfit.value && <button onClick={() => shell.lead()}>Fit to this window</button>}
+      {grid && (
+        <span class="grid" title="Columns and rows">
+          {grid.cols}×{grid.rows}
+        </span>
+      )}
+    </>
+  );
+}
+
+function describe({ over, connection }: Shell): [tone: string, words: string] {
+  if (over.value) return ['idle', over.value.kind === 'ended' ? 'Ended' : 'Not started'];
+  const state = connection.value?.state.value ?? 'connecting';
+  if (state === 'live') return ['good', 'Connected'];
+  return ['warn', state === 'connecting' ? 'Connecting…' : 'Reconnecting…'];
+}
