@@ -140,8 +140,7 @@ export class Login implements Credentials {
     if (error instanceof ApiError && error.passing) {
       if (!signedIn) this.problem.value = error.message;
       else if (this.portal && Date.now() >= this.expiresAt) this.drop(error.message);
-      this.schedule(Math.max(this.retryMs, error.retryAfterSeconds * 1000));
-      this.retryMs = Math.min(this.retryMs * 2, RETRY_MS.most);
+      this.schedule(Math.max(this.backOff(), error.retryAfterSeconds * 1000));
     } else if (error instanceof ApiError && error.status === 401 && !this.portal) {
       this.drop(this.identity.peek() ? EXPIRED : '');
     } else {
@@ -185,8 +184,9 @@ export class Login implements Credentials {
     const life = identity.expires_in * 1000;
     this.source = source;
     this.expiresAt = Date.now() + life;
-    this.retryMs = RETRY_MS.least;
-    this.schedule(source === 'pasted' ? life : life - Math.min(life / 3, RENEWAL_MARGIN_MS));
+    // A portal or a proxy may go on giving a token that is all but expired.
+    if (life > RETRY_MS.least) this.retryMs = RETRY_MS.least;
+    this.schedule(source === 'pasted' ? life : Math.max(life - Math.min(life / 3, RENEWAL_MARGIN_MS), this.backOff()));
     batch(() => {
       this.identity.value = identity;
       this.token.value = token;
@@ -202,6 +202,12 @@ export class Login implements Credentials {
       this.token.value = null;
       this.problem.value = problem;
     });
+  }
+
+  private backOff(): number {
+    const wait = this.retryMs;
+    this.retryMs = Math.min(wait * 2, RETRY_MS.most);
+    return wait;
   }
 
   private schedule(delayMs: number): void {

@@ -67,7 +67,7 @@ export function Form({ label, quiet, submit, children }: FormProps) {
 interface FieldProps {
   label: string;
   name: string;
-  type?: 'text' | 'password' | 'email';
+  type?: 'password' | 'email';
   value?: string;
   hint?: string;
   placeholder?: string;
@@ -79,18 +79,20 @@ interface FieldProps {
   focused?: boolean;
 }
 
-export function Field({ label, value, hint, focused, ...rest }: FieldProps) {
+export function Field({ label, value, hint, focused, type, ...rest }: FieldProps) {
   const input = useRef<HTMLInputElement>(null);
   useLayoutEffect(() => {
     if (!focused) return;
     input.current?.focus();
     input.current?.select();
   }, [focused]);
+  // Preact's types take each kind of input apart.
+  const kind = type === 'password' ? { type } : type === 'email' ? { type } : {};
   return (
     <div class="field">
       <label>
         <span>{label}</span>
-        <input ref={input} defaultValue={value} autocapitalize="off" spellcheck={false} aria-description={hint} {...rest} />
+        <input ref={input} {...kind} defaultValue={value} autocapitalize="off" spellcheck={false} aria-description={hint} {...rest} />
       </label>
       {hint && <small aria-hidden="true">{hint}</small>}
     </div>
