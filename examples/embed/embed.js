@@ -11,6 +11,7 @@ export function embedTerminal(container, address, getToken) {
   const frame = document.createElement('iframe');
   frame.title = 'Terminal';
   frame.allow = 'clipboard-read; clipboard-write';
+  frame.style.cssText = 'width: 100%; height: 100%; border: 0';
   frame.src = address;
 
   async function answer(event) {

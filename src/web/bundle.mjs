@@ -53,7 +53,7 @@ const { outputFiles, metafile } = await build({
   splitting: true,
   minify: true,
   format: 'esm',
-  target: ['chrome111', 'firefox115', 'safari16.4'],
+  target: ['chrome111', 'firefox121', 'safari16.4'],
   plugins: [patchXterm],
   metafile: true,
   write: false,

@@ -37,7 +37,7 @@ export default function Settings({ api, identity }: ScreenProps) {
           <span class="dim amount">{fontSize.value} px</span>
         </div>
         <Toggle value={screenReader} label="Screen reader mode" about="Announces output, and lets you read the screen line by line." />
-        <Toggle value={useGpu} label="Draw with WebGL" about="Faster where there is a graphics card. Without WebGL the page falls back by itself." />
+        <Toggle value={useGpu} label="Draw with WebGL" about="Used only where there is a graphics card. Turn it off if text is drawn wrongly." />
         <Toggle value={programsMayCopy} label="Let programs copy" about="tmux and vim can write to your clipboard. No program can read it." />
       </div>
       <h2>Account</h2>

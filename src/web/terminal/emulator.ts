@@ -39,10 +39,21 @@ export function whileAlive(terminal: Terminal, run: Parameters<typeof effect>[0]
   terminal.loadAddon({ activate() {}, dispose: effect(run) });
 }
 
+let hasGpu: boolean | undefined;
+
+/** WebGL that the browser only emulates is slower than drawing with the DOM. */
+function probeGpu(): boolean {
+  const context = document.createElement('canvas').getContext('webgl2', { failIfMajorPerformanceCaveat: true });
+  const renderer = context?.getExtension('WEBGL_debug_renderer_info');
+  const name = renderer ? String(context?.getParameter(renderer.UNMASKED_RENDERER_WEBGL)) : '';
+  context?.getExtension('WEBGL_lose_context')?.loseContext();
+  return context !== null && !/SwiftShader|llvmpipe/i.test(name);
+}
+
 /** Draws an open terminal with WebGL where that works. Renderers differ in cell width, hence `changed`. */
 export function accelerate(terminal: Terminal, changed: () => void): void {
   whileAlive(terminal, () => {
-    if (!useGpu.value) return;
+    if (!useGpu.value || !(hasGpu ??= probeGpu())) return;
     let webgl: WebglAddon | undefined;
     const fallBack = () => {
       webgl?.dispose();

@@ -4,7 +4,7 @@ import { IconButton } from './icon';
 
 interface PageProps {
   title: string;
-  about?: string;
+  about: string;
   reload?: () => void;
   actions?: ComponentChildren;
   children: ComponentChildren;
@@ -18,14 +18,12 @@ export function Page({ title, about, reload, actions, children }: PageProps) {
   return (
     <div class="page">
       <header>
-        <div>
-          <h1 ref={heading} tabIndex={-1}>
-            {title}
-          </h1>
-          {about && <p class="dim">{about}</p>}
-        </div>
+        <h1 ref={heading} tabIndex={-1}>
+          {title}
+        </h1>
         {reload && <IconButton icon="refresh" label="Refresh" onClick={reload} />}
         {actions}
+        <p class="dim">{about}</p>
       </header>
       {children}
     </div>
