@@ -55,10 +55,10 @@ impl Terminal {
                     link: 0,
                     ..self.pen
                 };
-                for line in &mut self.grid.lines {
+                self.move_to(0, 0);
+                for line in self.grid.lines.range_mut(self.grid.y..) {
                     line.reset(Cell::new('E', 1, pen));
                 }
-                self.move_to(0, 0);
             }
             _ => {}
         }

@@ -61,6 +61,9 @@ fn screen(painter: &mut Painter, grid: &Grid) {
 
 /// Leaves the default pen.
 fn saved_cursor(painter: &mut Painter, grid: &Grid) {
+    if grid.saved == SavedCursor::default() {
+        return painter.set_pen(Pen::default());
+    }
     move_to(painter, grid.saved.x, grid.saved_row());
     painter.set_pen(grid.saved.pen);
     let charset = grid.saved.charset.name();
@@ -70,7 +73,6 @@ fn saved_cursor(painter: &mut Painter, grid: &Grid) {
 
 fn modes(painter: &mut Painter, terminal: &Terminal) {
     let (modes, mouse, lasting) = (terminal.modes, terminal.mouse, terminal.lasting);
-    let switch = |on| if on { 'h' } else { 'l' };
     for (mode, on) in [
         (1, modes.application_cursor),
         (6, modes.origin),
@@ -125,9 +127,8 @@ fn cursor(painter: &mut Painter, terminal: &Terminal) {
         sets.slots[sets.level] = sets.active;
         charsets(painter, &sets);
     }
-    if terminal.modes.insert {
-        painter.csi(format_args!("4h"));
-    }
+    // Even when it changes nothing, this keeps a combining mark from joining what was just drawn.
+    painter.csi(format_args!("4{}", switch(terminal.modes.insert)));
     painter.set_pen(terminal.pen);
 
     if terminal.just_printed {
@@ -152,4 +153,8 @@ fn charsets(painter: &mut Painter, sets: &Charsets) {
 
 fn move_to(painter: &mut Painter, x: usize, y: usize) {
     painter.csi(format_args!("{};{}H", y + 1, x + 1));
+}
+
+fn switch(on: bool) -> char {
+    if on { 'h' } else { 'l' }
 }

@@ -3,10 +3,10 @@
 //! Ordinary output is text, the controls that move along a line or down, SGR and erase-in-line. It
 //! cannot change a mode or move up, so once enough lines have followed, only its pen is left of it.
 
-use memchr::{memchr_iter, memrchr, memrchr_iter};
+use memchr::{memrchr, memrchr_iter};
 use wide::{CmpEq, CmpLt, i8x16};
 
-use crate::parser::{ESC, MAX_SEQUENCE_BYTES};
+use crate::parser::{ESC, MAX_SEQUENCE_BYTES, number};
 use crate::pen::Pen;
 
 /// Bytes examined at once, one to each bit of a mask.
@@ -14,6 +14,9 @@ const BLOCK: usize = 64;
 
 /// The first byte of U+0080 to U+00BF in UTF-8, of which the first half are controls.
 const C1_LEAD: u8 = 0xc2;
+
+/// The size, as a power of two, of the table that spots repeated sequences.
+const SEEN_BITS: u32 = 11;
 
 /// How many bytes at the start of `bytes` are ordinary, perhaps ending inside a sequence.
 pub fn ordinary_len(bytes: &[u8]) -> usize {
@@ -37,29 +40,45 @@ pub fn skip(ordinary: &[u8], lines: usize, pen: &mut Pen) -> usize {
     else {
         return 0;
     };
-    let skipped = &ordinary[..cut];
-    let last_reset = memrchr_iter(ESC, skipped).find(|&at| is_reset(&skipped[at + 2..]));
-    let relevant = &skipped[last_reset.unwrap_or(0)..];
-    for at in memchr_iter(ESC, relevant) {
-        if let Some(params) = sgr_params(&relevant[at + 2..]) {
-            pen.apply(params);
-        }
+    for params in lasting_sgr(&ordinary[..cut]).iter().rev() {
+        pen.apply(params);
     }
     cut
 }
 
-#[inline]
-fn sgr_params(sequence: &[u8]) -> Option<&[u8]> {
-    let end = sequence.iter().position(|&b| b > b';')?;
-    (sequence[end] == b'm' && end < MAX_SEQUENCE_BYTES).then(|| &sequence[..end])
+/// The parameters of the SGR sequences that may still show in the pen, last first. One that comes
+/// before a reset cannot, and neither can one that is repeated later.
+fn lasting_sgr(ordinary: &[u8]) -> Vec<&[u8]> {
+    let mut lasting = Vec::new();
+    let mut seen = [0; 1 << SEEN_BITS];
+    for at in memrchr_iter(ESC, ordinary) {
+        let sequence = &ordinary[at + 2..];
+        if let Some(packed) = pack(sequence) {
+            let folded = packed as u64 ^ ((packed >> 64) as u64).rotate_left(28);
+            let slot = folded.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - SEEN_BITS);
+            if std::mem::replace(&mut seen[slot as usize], packed) == packed {
+                continue;
+            }
+        }
+        let end = sequence.iter().position(|&byte| byte > b';');
+        let Some(end) = end.filter(|&end| sequence[end] == b'm' && end < MAX_SEQUENCE_BYTES) else {
+            continue;
+        };
+        lasting.push(&sequence[..end]);
+        if number(sequence).0 == 0 {
+            break;
+        }
+    }
+    lasting
 }
 
+/// A short sequence's parameters and final byte as one number, which is never 0.
 #[inline]
-fn is_reset(sequence: &[u8]) -> bool {
-    matches!(
-        sequence,
-        [b'm', ..] | [b'0', b'm' | b';', ..] | [b'0', b'0', b'm' | b';', ..]
-    ) && sgr_params(sequence).is_some()
+fn pack(sequence: &[u8]) -> Option<u128> {
+    let bytes = u128::from_le_bytes(*sequence.first_chunk()?);
+    // Of the bytes in an ordinary sequence, only the final letter has bit 6 set.
+    let letters = bytes & u128::from_le_bytes([0x40; 16]);
+    (letters != 0).then(|| bytes & (letters ^ (letters - 1)))
 }
 
 /// What the end of one block requires of the next one's first byte. Each is 0 or 1.
