@@ -49,6 +49,8 @@ pub fn serve(policy_path: &Path, policy: &Policy) -> Result<Infallible, String> 
     let listener = socket::listen_for_front(&broker.socket, &broker.front)?;
     // Never used: holding it keeps the PAM modules loaded, so that all monitors share their pages.
     let _modules = sys::Pam::start(&policy.pam_service, &broker.front.name)?;
+    // Likewise for the modules of the user database.
+    let _ = account::groups(&broker.front);
     // The kernel reaps monitors; they report their own ends.
     sys::ignore_signal(libc::SIGCHLD, true);
     record::note(format_args!("listening on {}", broker.socket.display()));

@@ -47,7 +47,8 @@ impl Session {
     ) -> Result<(Self, OwnedFd), Refusal> {
         let id = new_id()?;
         let (master, tty, tty_path) = terminal::open(&user, size).context("cannot open a PTY")?;
-        let ring = memfd_create("ring", MemfdFlags::CLOEXEC).context("cannot create the ring")?;
+        let flags = MemfdFlags::CLOEXEC | MemfdFlags::ALLOW_SEALING;
+        let ring = memfd_create("ring", flags).context("cannot create the ring")?;
         let first_cgroup = limits::cgroup();
         if let Some(pam) = &mut pam {
             pam.open_session(&tty_path)?;
