@@ -61,7 +61,7 @@ impl Recorder {
     }
 
     /// Pending while the disk lags, and an error once the recording has failed for good. Even after
-    /// `Ready(Ok)` a failure wakes the task.
+    /// `Ready(Ok)` the task is woken by a failure, and when `durable` moves.
     pub fn poll_ready(&mut self, cx: &mut Context) -> Poll<io::Result<()>> {
         let mut state = self.track.state.lock();
         let full = state.batch.len() >= MAX_WAITING_BYTES;

@@ -92,9 +92,7 @@ impl State {
     }
 
     fn wake(&mut self) {
-        if (self.waiting || self.failure.is_some())
-            && let Some(waker) = self.waker.take()
-        {
+        if let Some(waker) = self.waker.take() {
             waker.wake();
         }
     }
@@ -123,7 +121,9 @@ impl Track {
     fn flush(&self, index: &Mutex<Index>, lines: &mut Vec<u8>) {
         let (batch, closed) = {
             let mut state = self.state.lock();
-            state.wake();
+            if state.waiting {
+                state.wake();
+            }
             (std::mem::take(&mut state.batch), state.closed)
         };
         let written = self.write(&batch, index, lines);
@@ -139,10 +139,8 @@ impl Track {
                 state.batch = Batch::default();
             }
         }
-        if finished {
-            state.finished = true;
-            state.wake();
-        }
+        state.finished |= finished;
+        state.wake();
     }
 
     fn write(&self, batch: &Batch, index: &Mutex<Index>, lines: &mut Vec<u8>) -> io::Result<()> {
