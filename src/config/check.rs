@@ -1,0 +1,170 @@
+//! Checks that span several settings, and warnings about settings that are legal but risky.
+
+use std::collections::HashSet;
+
+use super::{APP, Config, Entry, HttpsUrl, LOCAL, Mode, Provider};
+
+/// A wrong setting, with text that stands on its line in the file.
+#[derive(Debug)]
+pub struct Fault {
+    pub near: String,
+    pub message: String,
+}
+
+impl Fault {
+    pub fn near(text: &str, message: impl Into<String>) -> Fault {
+        let (near, message) = (text.to_owned(), message.into());
+        Fault { near, message }
+    }
+}
+
+fn require(holds: bool, near: &str, message: impl Into<String>) -> Result<(), Fault> {
+    holds
+        .then_some(())
+        .ok_or_else(|| Fault::near(near, message))
+}
+
+fn plain(text: &str, others: &str) -> bool {
+    text.chars()
+        .all(|c| c.is_ascii_alphanumeric() || others.contains(c))
+}
+
+impl Config {
+    pub(super) fn check(&self) -> Result<(), Fault> {
+        let (base, validation) = (&self.server.base_path, &self.auth.validation);
+        require(
+            base.is_empty()
+                || (base.starts_with('/') && plain(base, "/-_~") && !base.contains("//")),
+            "base_path",
+            "`base_path` must look like /terminal: a slash, then letters, digits, - _ ~ and /",
+        )?;
+        require(
+            self.auth.security.require_tls,
+            "require_tls",
+            "`require_tls` cannot be false: there is no plaintext listener",
+        )?;
+        require(
+            !validation.allowed_algorithms.is_empty(),
+            "allowed_algorithms",
+            "`allowed_algorithms` is empty, so no token could be verified",
+        )?;
+        if let (Some(min), Some(max)) = (
+            validation.min_lifetime_seconds,
+            validation.max_lifetime_seconds,
+        ) {
+            let message = "`min_lifetime_seconds` is above `max_lifetime_seconds`";
+            require(min.0 <= max.0, "min_lifetime_seconds", message)?;
+        }
+        let (mut names, mut issuers) = (HashSet::new(), HashSet::new());
+        for provider in &self.auth.jwks.providers {
+            check_provider(provider)?;
+            let (name, issuer) = (&provider.name, &provider.issuer);
+            require(
+                names.insert(name),
+                name,
+                format!("two providers are named {name:?}"),
+            )?;
+            let message = format!("two providers have the issuer {issuer:?}");
+            require(issuers.insert(issuer), issuer, message)?;
+        }
+        let recorded = self.recording.users.iter().chain(&self.recording.groups);
+        let mut entries = self.auth.authorization.entries().chain(recorded);
+        entries.try_for_each(|entry| self.check_entry(entry))
+    }
+
+    fn check_entry(&self, Entry { provider, name }: &Entry) -> Result<(), Fault> {
+        require(!name.is_empty(), "\"\"", "a list holds an empty name")?;
+        require(
+            self.auth.authorization.enable_wildcards || !name.contains('*'),
+            name,
+            format!("{name:?} is a pattern, but `enable_wildcards` is false"),
+        )?;
+        let Some(provider) = provider else {
+            return Ok(());
+        };
+        let configured = self.auth.jwks.providers.iter().any(|p| p.name == *provider);
+        require(
+            configured || [LOCAL, APP].contains(&provider.as_str()),
+            provider,
+            format!("the entry {name:?} names the provider {provider:?}, which is not configured"),
+        )
+    }
+
+    pub fn warnings(&self) -> Vec<String> {
+        let (providers, lists) = (self.auth.providers(), &self.auth.authorization);
+        let mut warnings = Vec::new();
+        for Provider { name, .. } in providers
+            .iter()
+            .filter(|p| p.audience.is_empty() && p.client_id.is_none())
+        {
+            warnings.push(format!(
+                "provider {name:?} has no `audience`, so its tokens for other services are accepted too"
+            ));
+        }
+        if providers.len() > 1 {
+            for Entry { name, .. } in lists.entries().filter(|entry| entry.provider.is_none()) {
+                warnings.push(format!(
+                    "the list entry {name:?} names no provider, so it matches all {} of them",
+                    providers.len()
+                ));
+            }
+        }
+        let admits_nobody = match lists.mode {
+            Mode::ClaimBased => lists.allowed_users.is_empty() && lists.allowed_groups.is_empty(),
+            Mode::Roles => lists.allowed_roles.is_empty(),
+            Mode::Permissions => false,
+        };
+        if !lists.deny_by_default {
+            warnings
+                .push("`deny_by_default` is false: anyone not on a deny list is admitted".into());
+        } else if admits_nobody && !providers.is_empty() {
+            warnings.push("the allow lists are empty, so no outside identity is admitted".into());
+        }
+        if !self.auth.security.audit.enabled {
+            warnings.push("the front's audit trail is turned off".into());
+        }
+        warnings
+    }
+}
+
+fn check_provider(provider: &Provider) -> Result<(), Fault> {
+    let Provider { name, issuer, .. } = provider;
+    require(
+        (1..=64).contains(&name.len()) && plain(name, "-_."),
+        if name.is_empty() { "providers" } else { name },
+        "a provider needs a `name` of up to 64 letters, digits, - _ and .",
+    )?;
+    require(
+        ![LOCAL, APP].contains(&name.to_ascii_lowercase().as_str()),
+        name,
+        format!("the provider name {name:?} is built in: choose another"),
+    )?;
+    require(
+        !issuer.is_empty(),
+        name,
+        format!("provider {name:?} needs an `issuer`"),
+    )?;
+    let discovers = provider.url.is_none() || provider.client_id.is_some();
+    require(
+        !discovers || HttpsUrl::try_from(issuer.clone()).is_ok(),
+        issuer,
+        format!(
+            "provider {name:?} uses OIDC discovery, so its `issuer` must be an HTTPS URL (https://)"
+        ),
+    )?;
+    require(
+        !provider.audience.iter().any(String::is_empty),
+        "audience",
+        format!("provider {name:?} has an empty `audience`"),
+    )?;
+    require(
+        provider.client_secret.is_none() || provider.client_secret_file.is_none(),
+        "client_secret_file",
+        format!("provider {name:?} has both `client_secret` and `client_secret_file`"),
+    )?;
+    require(
+        (provider.assertion_header.iter()).all(|header| !header.is_empty() && plain(header, "-_")),
+        "assertion_header",
+        "`assertion_header` is not a header name",
+    )
+}
