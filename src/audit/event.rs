@@ -1,0 +1,170 @@
+//! What an audit record says.
+
+use std::net::IpAddr;
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+use web_terminal_protocol::Identity;
+
+use crate::clock::Time;
+
+/// The longest text in a record, in characters. Longer text is cut.
+const MAX_TEXT: usize = 4096;
+/// The most groups that a record lists.
+const MAX_GROUPS: usize = 200;
+
+macro_rules! kinds {
+    ($($variant:ident $name:literal $message_id:literal,)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum Kind { $($variant,)* }
+
+        impl Kind {
+            pub fn name(self) -> &'static str {
+                match self { $(Kind::$variant => $name,)* }
+            }
+
+            /// The journal's `MESSAGE_ID`. Released ids never change.
+            pub fn message_id(self) -> &'static str {
+                match self { $(Kind::$variant => $message_id,)* }
+            }
+        }
+    };
+}
+
+kinds! {
+    Authentication "authentication" "7dcb465f227b4ce29adbf7d85b6ab53f",
+    Authorization "authorization" "8fd46e20fd4e478c95ff270a957af876",
+    Logout "logout" "42aa9ec5c2b3436999d38b7f01b4a692",
+    Lockout "lockout" "8fd6623cc0a745db8f06a4ea98fc0900",
+    JwksRefresh "jwks_refresh" "64d360604f4440d68164dc324af90df0",
+    KeyRotation "key_rotation" "9e496ad3dc564578a62954c673c662b2",
+    ConfigChange "config_change" "e72d342111e240d89d928d740339863b",
+    SessionOpen "session_open" "33454dbef6724203be6f36282e190051",
+    SessionAttach "session_attach" "6694eef9fd7d455e83d162d4692b5cdd",
+    SessionDetach "session_detach" "3637dd2f0b8442698a251e5c1acb661a",
+    SessionClose "session_close" "50f6d671afce4eab8339953f19300b98",
+    Command "command" "f765355cb89e4df5ae88d9898cf58377",
+    FileUpload "file_upload" "51c14d39a817433386ea791c9afc45d8",
+    FileDownload "file_download" "b13019f120274d8f8005635aad759c06",
+    FileDelete "file_delete" "db867c52cdc749ab9932b62e2223d27f",
+    Signal "signal" "d109115b7c64465ca40a6bfc1e46b58a",
+    AdminAction "admin_action" "a837ff92b1ef4de6b2509d1600c87273",
+    PasswordChange "password_change" "1ef6f515c76c4dea8b40d61f24e7efcb",
+    RecordingView "recording_view" "3f4255ae4c364db08b5619fc8326104f",
+    RecordingFailure "recording_failure" "86e07ef7892f475aa5926849e0c369dc",
+    Suppressed "suppressed" "382328e0547648d98f1369de9b342dc2",
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Outcome {
+    Success,
+    Failure,
+    Denied,
+}
+
+/// One line of the audit file, and one item of `GET /audit`.
+#[derive(Clone, Debug, Default, Deserialize, Serialize, utoipa::ToSchema)]
+#[schema(as = AuditRecord)]
+pub struct Record {
+    /// Counts up by one for each record of a host, so a gap is a lost record.
+    pub seq: u64,
+    pub timestamp: Time,
+    pub host: String,
+    pub event_type: String,
+    /// `success`, `failure` or `denied`.
+    pub result: String,
+    pub message: String,
+    pub user_id: Option<String>,
+    pub provider: Option<String>,
+    pub groups: Vec<String>,
+    pub account: Option<String>,
+    pub session_id: Option<String>,
+    pub source_ip: Option<String>,
+    #[schema(value_type = Object)]
+    pub details: Map<String, Value>,
+}
+
+#[derive(Clone)]
+#[must_use = "an event does nothing until it is recorded"]
+pub struct Event {
+    pub(super) kind: Kind,
+    pub(super) outcome: Outcome,
+    pub(super) source: Option<IpAddr>,
+    pub(super) record: Record,
+}
+
+impl Event {
+    pub fn new(kind: Kind, message: impl AsRef<str>) -> Event {
+        let message = printable(message.as_ref());
+        let record = Record {
+            message,
+            ..Record::default()
+        };
+        Event {
+            kind,
+            outcome: Outcome::Success,
+            source: None,
+            record,
+        }
+    }
+
+    pub fn failed(mut self) -> Event {
+        self.outcome = Outcome::Failure;
+        self
+    }
+
+    pub fn denied(mut self) -> Event {
+        self.outcome = Outcome::Denied;
+        self
+    }
+
+    pub fn identity(mut self, identity: &Identity) -> Event {
+        self.record.user_id = Some(printable(&identity.user));
+        self.record.provider = Some(identity.provider.clone());
+        self
+    }
+
+    pub fn provider(mut self, provider: &str) -> Event {
+        self.record.provider = Some(provider.into());
+        self
+    }
+
+    pub fn groups(mut self, groups: &[String]) -> Event {
+        self.record.groups = groups
+            .iter()
+            .take(MAX_GROUPS)
+            .map(|group| printable(group))
+            .collect();
+        self
+    }
+
+    pub fn session(mut self, id: &str, account: &str) -> Event {
+        self.record.session_id = Some(id.into());
+        self.record.account = Some(account.into());
+        self
+    }
+
+    pub fn source(mut self, address: IpAddr) -> Event {
+        self.source = Some(address);
+        self
+    }
+
+    pub fn detail(mut self, name: &str, value: impl Serialize) -> Event {
+        let value = serde_json::to_value(value).unwrap_or_default();
+        self.record.details.insert(name.into(), value);
+        self
+    }
+}
+
+/// Keeps other people's text on one line, and unable to steer the terminal that shows it.
+pub fn printable(text: &str) -> String {
+    let mut shown = String::with_capacity(text.len().min(MAX_TEXT));
+    for c in text.chars().take(MAX_TEXT) {
+        let reorders = matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+        match c.is_control() || reorders {
+            true => shown.extend(c.escape_default()),
+            false => shown.push(c),
+        }
+    }
+    shown
+}

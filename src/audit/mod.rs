@@ -1,0 +1,256 @@
+//! The audit trail: numbered records to the journal, the optional file and the store.
+
+mod event;
+
+use std::fs::{File, OpenOptions};
+use std::io::Write as _;
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use anyhow::Context;
+use parking_lot::Mutex;
+
+use event::Outcome;
+pub use event::{Event, Kind, Record, printable};
+
+use crate::clock::Time;
+use crate::config::{self, Level, Live};
+use crate::store::{AuditRow, Backlog, Store, Write};
+use crate::throttle::{Throttle, network};
+
+// journald drops whatever passes its own rate limit, whichever record that is. These allowances
+// keep the records that others can cause at will far below it.
+const REFUSALS_PER_ADDRESS_PER_MINUTE: u32 = 60;
+const REFUSALS_PER_MINUTE: u32 = 600;
+const COMMANDS_PER_USER_PER_MINUTE: u32 = 600;
+const MINUTE: Duration = Duration::from_secs(60);
+/// How soon after the first left-out record their count is written.
+const SUMMARY_DELAY: Duration = Duration::from_secs(5);
+
+pub struct Audit {
+    config: Live,
+    node: String,
+    host: String,
+    backlog: Backlog,
+    allowances: Throttle,
+    suppressed: AtomicU64,
+    output: Mutex<Output>,
+}
+
+struct Output {
+    seq: u64,
+    /// Holds `seq`, so that numbering goes on after a crash and shows what the crash cost.
+    seq_file: File,
+    log_file: Option<File>,
+}
+
+impl Audit {
+    pub async fn open(
+        config: Live,
+        node: &str,
+        store: &Store,
+        backlog: Backlog,
+    ) -> anyhow::Result<Arc<Audit>> {
+        let settings = config.load_full();
+        let path = settings.server.state_dir.join("audit.seq");
+        let saved = std::fs::read_to_string(&path)
+            .ok()
+            .and_then(|text| text.trim().parse().ok());
+        let seq = saved
+            .unwrap_or(0)
+            .max(store.last_audit_seq(node).await? as u64);
+        let seq_file = OpenOptions::new()
+            .write(true)
+            .create(true)
+            .truncate(false)
+            .open(&path);
+        let seq_file = seq_file.with_context(|| format!("cannot open {}", path.display()))?;
+        let log_file = open_log(&settings.auth.security.audit)?;
+        Ok(Arc::new(Audit {
+            config,
+            node: node.into(),
+            host: crate::host::name(),
+            backlog,
+            allowances: Throttle::default(),
+            suppressed: AtomicU64::new(0),
+            output: Mutex::new(Output {
+                seq,
+                seq_file,
+                log_file,
+            }),
+        }))
+    }
+
+    /// After a reload, which is also how log rotation gets a new file.
+    pub fn use_log(&self, file: Option<File>) {
+        self.output.lock().log_file = file;
+    }
+
+    pub fn record(self: &Arc<Self>, event: Event) {
+        if !is_wanted(&self.config.load().auth.security.audit, &event) {
+            return;
+        }
+        if self.within_allowance(&event) {
+            self.write(event);
+        } else if self.suppressed.fetch_add(1, Ordering::Relaxed) == 0 {
+            let audit = self.clone();
+            tokio::spawn(async move {
+                tokio::time::sleep(SUMMARY_DELAY).await;
+                audit.summarize();
+            });
+        }
+    }
+
+    /// Says how many records the allowances have left out since it was last said.
+    pub fn summarize(&self) {
+        let count = self.suppressed.swap(0, Ordering::Relaxed);
+        if count > 0 {
+            let message = format!("{count} refusals or commands came too fast and were left out");
+            self.write(
+                Event::new(Kind::Suppressed, message)
+                    .failed()
+                    .detail("count", count),
+            );
+        }
+    }
+
+    fn within_allowance(&self, event: &Event) -> bool {
+        let user = (&event.record.provider, &event.record.user_id);
+        if event.kind == Kind::Command {
+            return self.allowances.count(user, MINUTE).count <= COMMANDS_PER_USER_PER_MINUTE;
+        }
+        let Some(source) = event.source.filter(|_| event.outcome != Outcome::Success) else {
+            return true;
+        };
+        // Strangers share one allowance and known people another, for each kind of event.
+        let class = (event.kind.name(), event.outcome == Outcome::Denied);
+        self.allowances
+            .count((class, network(source)), MINUTE)
+            .count
+            <= REFUSALS_PER_ADDRESS_PER_MINUTE
+            && self.allowances.count(class, MINUTE).count <= REFUSALS_PER_MINUTE
+    }
+
+    fn write(
+        &self,
+        Event {
+            kind,
+            outcome,
+            source,
+            mut record,
+        }: Event,
+    ) {
+        record.timestamp = Time::now();
+        record.host.clone_from(&self.host);
+        record.event_type = kind.name().into();
+        record.source_ip = source.map(|address| address.to_string());
+        record.result = match outcome {
+            Outcome::Success => "success".into(),
+            Outcome::Failure => "failure".into(),
+            Outcome::Denied => "denied".into(),
+        };
+        let refusal = outcome != Outcome::Success;
+        let filed = refusal || self.config.load().auth.security.audit.log_level == Level::Info;
+
+        // Held to the end, so that every destination gets the records in order.
+        let mut output = self.output.lock();
+        output.seq += 1;
+        record.seq = output.seq;
+        let _ = output
+            .seq_file
+            .write_all_at(format!("{:020}\n", record.seq).as_bytes(), 0);
+        to_journal(kind, refusal, &record);
+        let json = serde_json::to_string(&record).unwrap_or_default();
+        if let Some(file) = output.log_file.as_mut().filter(|_| filed)
+            && let Err(error) = file.write_all(format!("{json}\n").as_bytes())
+        {
+            tracing::error!("the audit file lost record {}: {error}", record.seq);
+        }
+        self.backlog.push(Write::Audit(AuditRow {
+            node: self.node.clone(),
+            seq: record.seq as i64,
+            time: record.timestamp,
+            host: record.host,
+            refusal,
+            user: record.user_id,
+            session: record.session_id,
+            record: json,
+        }));
+    }
+}
+
+pub fn open_log(settings: &config::Audit) -> anyhow::Result<Option<File>> {
+    let open = |path: &Path| {
+        std::fs::create_dir_all(path.parent().unwrap_or(path))
+            .and_then(|()| {
+                OpenOptions::new()
+                    .append(true)
+                    .create(true)
+                    .mode(0o600)
+                    .open(path)
+            })
+            .with_context(|| format!("cannot open the audit file {}", path.display()))
+    };
+    settings
+        .log_file
+        .as_deref()
+        .filter(|_| settings.enabled)
+        .map(open)
+        .transpose()
+}
+
+fn is_wanted(settings: &config::Audit, event: &Event) -> bool {
+    settings.enabled
+        && match (event.kind, event.outcome) {
+            (Kind::Authentication | Kind::Authorization, Outcome::Success) => {
+                settings.log_successful_auth
+            }
+            (Kind::Authentication, _) => settings.log_failed_auth,
+            (Kind::Authorization, _) => settings.log_authorization_denials,
+            (Kind::Command, _) => settings.log_commands,
+            _ => true,
+        }
+}
+
+fn to_journal(kind: Kind, refusal: bool, record: &Record) {
+    let groups = (!record.groups.is_empty()).then(|| record.groups.join(","));
+    let details = serde_json::to_string(&record.details)
+        .ok()
+        .filter(|_| !record.details.is_empty());
+    // The address comes before anyone's text, so that a log filter cannot be fooled about it.
+    let from = record
+        .source_ip
+        .as_ref()
+        .map(|address| format!(" from {address}"))
+        .unwrap_or_default();
+    let user = record
+        .user_id
+        .as_ref()
+        .map(|user| format!(" for {user:?}"))
+        .unwrap_or_default();
+    macro_rules! emit {
+        ($level:ident) => {
+            tracing::$level!(
+                MESSAGE_ID = kind.message_id(),
+                WT_SEQ = record.seq,
+                WT_EVENT = kind.name(),
+                WT_RESULT = record.result,
+                WT_USER = record.user_id,
+                WT_PROVIDER = record.provider,
+                WT_GROUPS = groups,
+                WT_ACCOUNT = record.account,
+                WT_SESSION = record.session_id,
+                WT_SOURCE_IP = record.source_ip,
+                WT_DETAILS = details,
+                "{} {}{from}{user}: {}",
+                kind.name(),
+                record.result,
+                record.message,
+            )
+        };
+    }
+    if refusal { emit!(warn) } else { emit!(info) }
+}

@@ -1,0 +1,84 @@
+//! The recent audit records that the admin page shows. The journal is the lasting copy.
+
+use sqlx::AnyConnection;
+
+use super::{Result, Store};
+use crate::clock::Time;
+
+pub struct AuditRow {
+    pub node: String,
+    pub seq: i64,
+    pub time: Time,
+    pub host: String,
+    pub refusal: bool,
+    pub user: Option<String>,
+    pub session: Option<String>,
+    /// The whole record, as JSON.
+    pub record: String,
+}
+
+/// An empty text matches every record.
+pub struct AuditFilter<'a> {
+    pub user: &'a str,
+    pub session: &'a str,
+    pub host: &'a str,
+    pub since: Time,
+    pub until: Time,
+    pub limit: u32,
+}
+
+impl Store {
+    /// Newest first, as JSON.
+    pub async fn audit_records(&self, filter: AuditFilter<'_>) -> Result<Vec<String>> {
+        sqlx::query_scalar(
+            "SELECT record FROM audit_events WHERE time BETWEEN $1 AND $2 AND ($3 = '' OR user_name = $3)
+             AND ($4 = '' OR session_id = $4) AND ($5 = '' OR host = $5) ORDER BY time DESC, seq DESC LIMIT $6",
+        )
+        .bind(filter.since.0)
+        .bind(filter.until.0)
+        .bind(filter.user)
+        .bind(filter.session)
+        .bind(filter.host)
+        .bind(i64::from(filter.limit))
+        .fetch_all(&self.pool)
+        .await
+    }
+
+    pub async fn last_audit_seq(&self, node: &str) -> Result<i64> {
+        let query =
+            sqlx::query_scalar("SELECT coalesce(max(seq), 0) FROM audit_events WHERE node = $1");
+        query.bind(node).fetch_one(&self.pool).await
+    }
+
+    /// Refusals have an allowance of their own, so a flood of them displaces nothing else.
+    pub async fn prune_audit(&self, keep: u64) -> Result<()> {
+        for refusal in [0i64, 1] {
+            sqlx::query(
+                "DELETE FROM audit_events WHERE refusal = $1 AND time <
+                 (SELECT time FROM audit_events WHERE refusal = $1 ORDER BY time DESC LIMIT 1 OFFSET $2)",
+            )
+            .bind(refusal)
+            .bind(keep as i64)
+            .execute(&self.pool)
+            .await?;
+        }
+        Ok(())
+    }
+}
+
+pub(super) async fn add_record(db: &mut AnyConnection, row: &AuditRow) -> Result<()> {
+    sqlx::query(
+        "INSERT INTO audit_events VALUES ($1, $2, $3, $4, $5, $6, $7, $8) ON CONFLICT DO NOTHING",
+    )
+    .bind(&row.node)
+    .bind(row.seq)
+    .bind(row.time.0)
+    .bind(&row.host)
+    .bind(i64::from(row.refusal))
+    .bind(&row.user)
+    .bind(&row.session)
+    .bind(&row.record)
+    .execute(db)
+    .await
+    .map(drop)
+}

@@ -1,0 +1,153 @@
+//! Everything that outlives the process, in SQL that SQLite and PostgreSQL both take.
+
+mod audit;
+mod backlog;
+mod guesses;
+mod keys;
+mod sessions;
+mod sign_ins;
+mod users;
+
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::{Context, bail};
+use sqlx::any::AnyPoolOptions;
+use sqlx::{Any, AnyPool, Executor, Transaction};
+
+pub use audit::{AuditFilter, AuditRow};
+pub use backlog::{Backlog, Write};
+pub use keys::KeyRow;
+pub use sessions::{HistoryRow, MAX_HISTORY, SessionRow};
+pub use sign_ins::{SignInRow, Spent};
+pub use users::UserRow;
+
+use crate::clock::Time;
+use crate::secret::random_id;
+
+type Result<T> = sqlx::Result<T>;
+
+/// Applied in order, each once. A released migration is never edited.
+const MIGRATIONS: &[&str] = &[include_str!("migrations/0001_initial.sql")];
+
+/// How long ended sessions and their history stay listed.
+const ENDED_SESSION_SECONDS: u64 = 7 * 24 * 3600;
+
+#[derive(Clone)]
+pub struct Store {
+    pool: AnyPool,
+}
+
+impl Store {
+    pub async fn open(state_dir: &Path) -> anyhow::Result<Store> {
+        let file = state_dir.join("web-terminal.db");
+        let path = url::Url::from_file_path(&file)
+            .ok()
+            .context("state_dir is not absolute")?;
+        let opened = Store::connect(&format!("sqlite://{}?mode=rwc", path.path())).await;
+        opened.with_context(|| format!("cannot open the store {}", file.display()))
+    }
+
+    async fn connect(url: &str) -> anyhow::Result<Store> {
+        sqlx::any::install_default_drivers();
+        let pool = AnyPoolOptions::new()
+            // SQLite has one writer anyway, and one connection never meets a busy database.
+            .max_connections(1)
+            .acquire_timeout(Duration::from_secs(10))
+            .test_before_acquire(false)
+            .idle_timeout(None)
+            .max_lifetime(None)
+            .after_connect(|connection, _| {
+                // FULL, so that not even a power cut brings back a revoked sign-in.
+                let pragmas = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA temp_store = MEMORY";
+                Box::pin(async move { connection.execute(pragmas).await.map(drop) })
+            })
+            .connect(url)
+            .await?;
+        let store = Store { pool };
+        store.migrate().await?;
+        Ok(store)
+    }
+
+    async fn migrate(&self) -> anyhow::Result<()> {
+        let mut tx = self.pool.begin().await?;
+        tx.execute("CREATE TABLE IF NOT EXISTS migrations (version BIGINT PRIMARY KEY)")
+            .await?;
+        let applied: i64 = sqlx::query_scalar("SELECT count(*) FROM migrations")
+            .fetch_one(&mut *tx)
+            .await?;
+        if applied as usize > MIGRATIONS.len() {
+            bail!("a newer release wrote it (format {applied}); upgrade web-terminal");
+        }
+        for (version, migration) in (1i64..).zip(MIGRATIONS).skip(applied as usize) {
+            tx.execute(*migration).await?;
+            sqlx::query("INSERT INTO migrations VALUES ($1)")
+                .bind(version)
+                .execute(&mut *tx)
+                .await?;
+        }
+        sqlx::query("INSERT INTO settings VALUES ('instance', $1) ON CONFLICT DO NOTHING")
+            .bind(random_id())
+            .execute(&mut *tx)
+            .await?;
+        Ok(tx.commit().await?)
+    }
+
+    /// Starts a transaction that no other such transaction overlaps, on either engine.
+    async fn exclusive(&self) -> Result<Transaction<'static, Any>> {
+        let mut tx = self.pool.begin().await?;
+        tx.execute("UPDATE settings SET value = value WHERE name = 'instance'")
+            .await?;
+        Ok(tx)
+    }
+
+    pub async fn setting(&self, name: &str) -> Result<Option<String>> {
+        let query = sqlx::query_scalar("SELECT value FROM settings WHERE name = $1");
+        query.bind(name).fetch_optional(&self.pool).await
+    }
+
+    pub async fn set_setting(&self, name: &str, value: &str) -> Result<()> {
+        sqlx::query(
+            "INSERT INTO settings VALUES ($1, $2) ON CONFLICT (name) DO UPDATE SET value = $2",
+        )
+        .bind(name)
+        .bind(value)
+        .execute(&self.pool)
+        .await
+        .map(drop)
+    }
+
+    /// Drops what has expired.
+    pub async fn prune(&self) -> Result<()> {
+        let now = Time::now();
+        let old = now.minus(ENDED_SESSION_SECONDS);
+        for (statement, before) in [
+            ("DELETE FROM one_time_tokens WHERE expires_at < $1", now),
+            ("DELETE FROM guesses WHERE expires_at < $1", now),
+            // Kept a while longer, so that a clock set back does not revive a revoked token.
+            ("DELETE FROM spent_tokens WHERE expires_at < $1", old),
+            ("DELETE FROM sign_ins WHERE expires_at < $1", old),
+            ("DELETE FROM sessions WHERE ended_at < $1", old),
+            (
+                "DELETE FROM history WHERE started_at < $1 AND session_id NOT IN (SELECT id FROM sessions)",
+                old,
+            ),
+        ] {
+            sqlx::query(statement)
+                .bind(before.0)
+                .execute(&self.pool)
+                .await?;
+        }
+        Ok(())
+    }
+
+    pub async fn close(&self) {
+        self.pool.close().await;
+    }
+}
+
+fn is_duplicate(error: &sqlx::Error) -> bool {
+    error
+        .as_database_error()
+        .is_some_and(|error| error.is_unique_violation())
+}

@@ -1,0 +1,133 @@
+//! Sign-ins, and the outside tokens that have been revoked or used up.
+
+use super::{Result, Store};
+use crate::clock::Time;
+
+/// The most sign-ins of one person. Past it, the least recently used end.
+const MAX_SIGN_INS: i64 = 200;
+
+#[derive(Clone, sqlx::FromRow)]
+pub struct SignInRow {
+    pub id: String,
+    pub refresh_hash: String,
+    pub provider: String,
+    pub subject: String,
+    /// Set for local users.
+    pub user_id: Option<String>,
+    pub method: String,
+    /// The person's profile at the last renewal, as JSON.
+    pub profile: String,
+    /// The provider's refresh token, sealed with our own refresh token.
+    pub upstream: Option<String>,
+    pub source_ip: String,
+    pub user_agent: String,
+    pub created_at: i64,
+    pub last_used_at: i64,
+    pub expires_at: i64,
+}
+
+#[derive(Clone, Copy)]
+pub enum Spent {
+    Revoked,
+    UsedOnSocket,
+}
+
+impl Spent {
+    fn name(self) -> &'static str {
+        match self {
+            Spent::Revoked => "revoked",
+            Spent::UsedOnSocket => "socket",
+        }
+    }
+}
+
+impl Store {
+    pub async fn add_sign_in(&self, row: &SignInRow) -> Result<()> {
+        let mut tx = self.pool.begin().await?;
+        sqlx::query(
+            "DELETE FROM sign_ins WHERE id IN (SELECT id FROM sign_ins WHERE provider = $1 AND subject = $2
+             ORDER BY last_used_at DESC LIMIT 100 OFFSET $3)",
+        )
+        .bind(&row.provider)
+        .bind(&row.subject)
+        .bind(MAX_SIGN_INS - 1)
+        .execute(&mut *tx)
+        .await?;
+        sqlx::query(
+            "INSERT INTO sign_ins VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)",
+        )
+        .bind(&row.id)
+        .bind(&row.refresh_hash)
+        .bind(&row.provider)
+        .bind(&row.subject)
+        .bind(&row.user_id)
+        .bind(&row.method)
+        .bind(&row.profile)
+        .bind(&row.upstream)
+        .bind(&row.source_ip)
+        .bind(&row.user_agent)
+        .bind(row.created_at)
+        .bind(row.last_used_at)
+        .bind(row.expires_at)
+        .execute(&mut *tx)
+        .await?;
+        let login = sqlx::query("UPDATE users SET last_login = $2 WHERE id = $1");
+        login
+            .bind(&row.user_id)
+            .bind(row.created_at)
+            .execute(&mut *tx)
+            .await?;
+        tx.commit().await
+    }
+
+    pub async fn sign_in(&self, id: &str) -> Result<Option<SignInRow>> {
+        let query = sqlx::query_as("SELECT * FROM sign_ins WHERE id = $1");
+        query.bind(id).fetch_optional(&self.pool).await
+    }
+
+    pub async fn sign_in_by_refresh_hash(&self, hash: &str) -> Result<Option<SignInRow>> {
+        let query = sqlx::query_as("SELECT * FROM sign_ins WHERE refresh_hash = $1");
+        query.bind(hash).fetch_optional(&self.pool).await
+    }
+
+    pub async fn renew_sign_in(&self, row: &SignInRow) -> Result<()> {
+        sqlx::query(
+            "UPDATE sign_ins SET profile = $2, upstream = $3, last_used_at = $4 WHERE id = $1",
+        )
+        .bind(&row.id)
+        .bind(&row.profile)
+        .bind(&row.upstream)
+        .bind(Time::now().0)
+        .execute(&self.pool)
+        .await
+        .map(drop)
+    }
+
+    pub async fn delete_sign_in(&self, id: &str) -> Result<()> {
+        let query = sqlx::query("DELETE FROM sign_ins WHERE id = $1");
+        query.bind(id).execute(&self.pool).await.map(drop)
+    }
+
+    /// False when the token was already spent in that way.
+    pub async fn spend_token(&self, digest: &str, how: Spent, expires_at: Time) -> Result<bool> {
+        let added =
+            sqlx::query("INSERT INTO spent_tokens VALUES ($1, $2, $3) ON CONFLICT DO NOTHING")
+                .bind(digest)
+                .bind(how.name())
+                .bind(expires_at.0)
+                .execute(&self.pool)
+                .await?;
+        Ok(added.rows_affected() == 1)
+    }
+
+    pub async fn is_revoked(&self, digest: &str) -> Result<bool> {
+        let query =
+            sqlx::query("SELECT digest FROM spent_tokens WHERE digest = $1 AND purpose = $2");
+        let row = query
+            .bind(digest)
+            .bind(Spent::Revoked.name())
+            .fetch_optional(&self.pool)
+            .await?;
+        Ok(row.is_some())
+    }
+}

@@ -1,0 +1,162 @@
+//! Local users and their one-time tokens.
+
+use sqlx::{Any, Transaction};
+
+use super::{Result, Store, is_duplicate};
+use crate::clock::Time;
+
+#[derive(Clone, sqlx::FromRow)]
+pub struct UserRow {
+    pub id: String,
+    pub username: String,
+    pub email: Option<String>,
+    pub role: String,
+    pub password_hash: Option<String>,
+    pub created_at: i64,
+    pub updated_at: i64,
+    pub last_login: Option<i64>,
+}
+
+impl Store {
+    /// False when the name is taken.
+    pub async fn add_user(&self, user: &UserRow) -> Result<bool> {
+        let added = sqlx::query("INSERT INTO users VALUES ($1, $2, $3, $4, $5, $6, $6, NULL)")
+            .bind(&user.id)
+            .bind(&user.username)
+            .bind(&user.email)
+            .bind(&user.role)
+            .bind(&user.password_hash)
+            .bind(user.created_at)
+            .execute(&self.pool)
+            .await;
+        match added {
+            Err(error) if is_duplicate(&error) => Ok(false),
+            other => other.map(|_| true),
+        }
+    }
+
+    pub async fn user(&self, id: &str) -> Result<Option<UserRow>> {
+        let query = sqlx::query_as("SELECT * FROM users WHERE id = $1");
+        query.bind(id).fetch_optional(&self.pool).await
+    }
+
+    pub async fn user_named(&self, username: &str) -> Result<Option<UserRow>> {
+        let query = sqlx::query_as("SELECT * FROM users WHERE lower(username) = $1");
+        query
+            .bind(username.to_ascii_lowercase())
+            .fetch_optional(&self.pool)
+            .await
+    }
+
+    /// One page, and the total.
+    pub async fn users(&self, limit: u32, offset: u32) -> Result<(Vec<UserRow>, i64)> {
+        let page =
+            sqlx::query_as("SELECT * FROM users ORDER BY created_at, username LIMIT $1 OFFSET $2")
+                .bind(i64::from(limit))
+                .bind(i64::from(offset))
+                .fetch_all(&self.pool)
+                .await?;
+        let total = sqlx::query_scalar("SELECT count(*) FROM users")
+            .fetch_one(&self.pool)
+            .await?;
+        Ok((page, total))
+    }
+
+    /// Changes the fields that are given. A new password ends every sign-in but `keep_sign_in`.
+    /// False when it would demote the last admin.
+    pub async fn update_user(
+        &self,
+        id: &str,
+        email: Option<&str>,
+        role: Option<&str>,
+        password_hash: Option<&str>,
+        keep_sign_in: &str,
+    ) -> Result<bool> {
+        let mut tx = self.exclusive().await?;
+        if role.is_some_and(|role| role != "admin") && is_last_admin(&mut tx, id).await? {
+            return Ok(false);
+        }
+        sqlx::query(
+            "UPDATE users SET email = coalesce($2, email), role = coalesce($3, role),
+             password_hash = coalesce($4, password_hash), updated_at = $5 WHERE id = $1",
+        )
+        .bind(id)
+        .bind(email)
+        .bind(role)
+        .bind(password_hash)
+        .bind(Time::now().0)
+        .execute(&mut *tx)
+        .await?;
+        if password_hash.is_some() {
+            let others = sqlx::query("DELETE FROM sign_ins WHERE user_id = $1 AND id <> $2");
+            others.bind(id).bind(keep_sign_in).execute(&mut *tx).await?;
+            let links = sqlx::query("DELETE FROM one_time_tokens WHERE user_id = $1");
+            links.bind(id).execute(&mut *tx).await?;
+        }
+        tx.commit().await.map(|()| true)
+    }
+
+    /// False when this is the last admin.
+    pub async fn delete_user(&self, id: &str) -> Result<bool> {
+        let mut tx = self.exclusive().await?;
+        if is_last_admin(&mut tx, id).await? {
+            return Ok(false);
+        }
+        sqlx::query("DELETE FROM users WHERE id = $1")
+            .bind(id)
+            .execute(&mut *tx)
+            .await?;
+        tx.commit().await.map(|()| true)
+    }
+
+    /// Replaces the user's earlier token of that purpose.
+    pub async fn add_one_time_token(
+        &self,
+        hash: &str,
+        user_id: &str,
+        purpose: &str,
+        expires_at: Time,
+    ) -> Result<()> {
+        let mut tx = self.pool.begin().await?;
+        let earlier =
+            sqlx::query("DELETE FROM one_time_tokens WHERE user_id = $1 AND purpose = $2");
+        earlier
+            .bind(user_id)
+            .bind(purpose)
+            .execute(&mut *tx)
+            .await?;
+        sqlx::query("INSERT INTO one_time_tokens VALUES ($1, $2, $3, $4)")
+            .bind(hash)
+            .bind(user_id)
+            .bind(purpose)
+            .bind(expires_at.0)
+            .execute(&mut *tx)
+            .await?;
+        tx.commit().await
+    }
+
+    /// The token's user, leaving the token unspent.
+    pub async fn one_time_token_user(&self, hash: &str, purpose: &str) -> Result<Option<UserRow>> {
+        sqlx::query_as(
+            "SELECT users.* FROM users JOIN one_time_tokens ON user_id = id
+             WHERE hash = $1 AND purpose = $2 AND expires_at > $3",
+        )
+        .bind(hash)
+        .bind(purpose)
+        .bind(Time::now().0)
+        .fetch_optional(&self.pool)
+        .await
+    }
+
+    /// True for exactly one caller.
+    pub async fn spend_one_time_token(&self, hash: &str) -> Result<bool> {
+        let query = sqlx::query("DELETE FROM one_time_tokens WHERE hash = $1");
+        Ok(query.bind(hash).execute(&self.pool).await?.rows_affected() == 1)
+    }
+}
+
+async fn is_last_admin(tx: &mut Transaction<'_, Any>, id: &str) -> Result<bool> {
+    let query = sqlx::query_scalar("SELECT id FROM users WHERE role = 'admin' LIMIT 2");
+    let admins: Vec<String> = query.fetch_all(&mut **tx).await?;
+    Ok(admins == [id])
+}
