@@ -1,0 +1,192 @@
+//! Our own access tokens, and the rotating keys that sign them.
+
+use std::sync::Arc;
+
+use anyhow::{Context, anyhow};
+use arc_swap::ArcSwap;
+use jsonwebtoken::{Algorithm, EncodingKey, Header};
+use ring::rand::SystemRandom;
+use ring::signature::{ECDSA_P256_SHA256_FIXED_SIGNING as P256, EcdsaKeyPair, KeyPair};
+use serde_json::{Value, json};
+
+use crate::audit::{Audit, Event, Kind};
+use crate::auth::Rejection;
+use crate::auth::jwt::{Key, Lifetime, Token};
+use crate::clock::Time;
+use crate::config::Live;
+use crate::error::{Error, Result};
+use crate::secret::{Secret, base64url, from_base64url, random_id};
+use crate::store::{KeyRow, Store};
+
+const AUDIENCE: &str = "web-terminal";
+
+pub struct Issuer {
+    name: String,
+    store: Store,
+    config: Live,
+    audit: Arc<Audit>,
+    /// Newest first. The newest signs; the others verify until their last tokens have expired.
+    keys: ArcSwap<Vec<SigningKey>>,
+    rotating: tokio::sync::Mutex<()>,
+}
+
+struct SigningKey {
+    private: EncodingKey,
+    public: Key,
+    jwk: Value,
+    created_at: Time,
+}
+
+impl Issuer {
+    pub async fn open(store: Store, config: Live, audit: Arc<Audit>) -> anyhow::Result<Issuer> {
+        let instance = store
+            .setting("instance")
+            .await?
+            .context("the store has no instance id")?;
+        let name = format!("urn:web-terminal:{instance}");
+        let issuer = Issuer {
+            name,
+            store,
+            config,
+            audit,
+            keys: ArcSwap::default(),
+            rotating: Default::default(),
+        };
+        issuer.load().await?;
+        issuer.rotate_if_due().await;
+        anyhow::ensure!(
+            !issuer.keys.load().is_empty(),
+            "cannot save a signing key in the store"
+        );
+        Ok(issuer)
+    }
+
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    pub fn public_keys(&self) -> Vec<Value> {
+        self.keys.load().iter().map(|key| key.jwk.clone()).collect()
+    }
+
+    pub async fn access_token(
+        &self,
+        subject: &str,
+        sign_in: &str,
+        expires_at: Time,
+    ) -> Result<Secret> {
+        self.sign(
+            json!({ "sub": subject, "sid": sign_in }),
+            AUDIENCE,
+            expires_at,
+        )
+        .await
+    }
+
+    pub async fn sign(
+        &self,
+        mut claims: Value,
+        audience: &str,
+        expires_at: Time,
+    ) -> Result<Secret> {
+        self.rotate_if_due().await;
+        claims["iss"] = self.name.as_str().into();
+        claims["aud"] = audience.into();
+        claims["iat"] = Time::now().0.into();
+        claims["exp"] = expires_at.0.into();
+        claims["jti"] = random_id().into();
+        let keys = self.keys.load();
+        let key = keys
+            .first()
+            .ok_or_else(|| Error::internal("there is no signing key"))?;
+        let header = Header {
+            kid: Some(key.public.id.clone()),
+            ..Header::new(Algorithm::ES256)
+        };
+        jsonwebtoken::encode(&header, &claims, &key.private)
+            .map(Secret::new)
+            .map_err(Error::internal)
+    }
+
+    /// The id of the sign-in that an access token belongs to.
+    pub async fn verify(&self, token: &Token<'_>) -> Result<(String, Lifetime), Rejection> {
+        token.verify(self.keys.load().iter().map(|key| &key.public))?;
+        token.check_audience(&[AUDIENCE.into()])?;
+        let lifetime =
+            token.check_times(self.config.load().auth.validation.clock_skew_seconds.0)?;
+        // The allowance for skew is for other machines' clocks. This expiry is by our own.
+        if lifetime.expires_at <= Time::now() {
+            return Err(Rejection::Expired(lifetime.expires_at));
+        }
+        let sign_in = token
+            .text("sid")
+            .ok_or_else(|| Rejection::Claims("`sid` is missing".into()))?;
+        Ok((sign_in.into(), lifetime))
+    }
+
+    /// A failure is logged and the present key stays in use.
+    pub async fn rotate_if_due(&self) {
+        let _one_at_a_time = self.rotating.lock().await;
+        if let Err(error) = self.rotate().await {
+            tracing::error!("cannot rotate the signing keys: {error:#}");
+        }
+    }
+
+    async fn rotate(&self) -> anyhow::Result<()> {
+        let (settings, keys, now) = (
+            self.config.load().auth.local.clone(),
+            self.keys.load_full(),
+            Time::now(),
+        );
+        let retired =
+            |pair: &&[SigningKey]| pair[0].created_at.plus(settings.access_token_seconds.0) < now;
+        let mut changed = false;
+        for pair in keys.windows(2).filter(retired) {
+            self.store.delete_signing_key(&pair[1].public.id).await?;
+            changed = true;
+        }
+        if keys
+            .first()
+            .is_none_or(|newest| newest.created_at.plus(settings.key_rotation_seconds.0) <= now)
+        {
+            let pair = EcdsaKeyPair::generate_pkcs8(&P256, &SystemRandom::new())
+                .map_err(|_| anyhow!("no randomness"))?;
+            let key = KeyRow {
+                id: random_id(),
+                pkcs8: base64url(pair),
+                created_at: now.0,
+            };
+            self.store.add_signing_key(&key).await?;
+            self.audit.record(
+                Event::new(Kind::KeyRotation, "made a new signing key").detail("kid", &key.id),
+            );
+            changed = true;
+        }
+        if changed { self.load().await } else { Ok(()) }
+    }
+
+    pub async fn load(&self) -> anyhow::Result<()> {
+        let rows = self.store.signing_keys().await?;
+        let keys = rows.iter().map(|row| {
+            read_key(row).with_context(|| format!("the signing key {} is damaged", row.id))
+        });
+        self.keys
+            .store(Arc::new(keys.collect::<anyhow::Result<_>>()?));
+        Ok(())
+    }
+}
+
+fn read_key(row: &KeyRow) -> Option<SigningKey> {
+    let pkcs8 = from_base64url(&row.pkcs8)?;
+    let pair = EcdsaKeyPair::from_pkcs8(&P256, &pkcs8, &SystemRandom::new()).ok()?;
+    let (x, y) = pair.public_key().as_ref()[1..].split_at(32);
+    let (x, y) = (base64url(x), base64url(y));
+    let jwk = json!({ "kty": "EC", "kid": row.id, "use": "sig", "alg": "ES256", "crv": "P-256", "x": x, "y": y });
+    let (private, created_at) = (EncodingKey::from_ec_der(&pkcs8), Time(row.created_at));
+    Some(SigningKey {
+        private,
+        public: Key::from_jwk(&jwk)?,
+        jwk,
+        created_at,
+    })
+}

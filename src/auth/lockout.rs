@@ -1,0 +1,124 @@
+//! Slows guessing. A lockout never stands between a validly signed token and its session.
+
+use std::net::IpAddr;
+
+use super::{Auth, Rejection};
+use crate::audit::{Event, Kind};
+use crate::clock::Time;
+use crate::error::{Code, Error, Result};
+use crate::secret::{hex, sha256};
+use crate::throttle::network;
+
+fn locked_out(seconds: u64) -> Error {
+    let message = format!("Too many failed attempts; try again in {seconds} seconds");
+    Code::RateLimitExceeded
+        .because(message)
+        .retry_after(seconds)
+}
+
+/// A password attempt, counted before it is checked so that parallel ones cannot outrun the count.
+pub(super) struct Attempt {
+    address: String,
+    account: String,
+    /// Whether failing it starts a lockout.
+    last: bool,
+}
+
+impl Auth {
+    /// Accounts for a bad token. These are counted in memory, so a flood never reaches the disk.
+    pub fn reject(&self, rejection: Rejection, source: IpAddr) -> Error {
+        let limits = &self.config.load().auth.security.rate_limit;
+        let is_guess = rejection.is_guess();
+        let error = self.refuse(rejection.into(), None, source);
+        if !limits.enabled || !is_guess {
+            return error;
+        }
+        let window = self
+            .bad_tokens
+            .count(network(source), limits.window_seconds.seconds());
+        match u64::from(window.count).cmp(&limits.max_failed_attempts.0) {
+            std::cmp::Ordering::Less => error,
+            std::cmp::Ordering::Equal => {
+                self.bad_tokens
+                    .extend(network(source), limits.lockout_seconds.seconds());
+                self.note_lockout(Event::new(Kind::Lockout, "too many bad tokens"), source);
+                error
+            }
+            std::cmp::Ordering::Greater => locked_out(window.seconds_left()),
+        }
+    }
+
+    /// Names that exist and names that do not are counted alike.
+    pub(super) async fn begin_attempt(
+        &self,
+        username: &str,
+        source: IpAddr,
+    ) -> Result<Option<Attempt>> {
+        let limits = self.config.load().auth.security.rate_limit.clone();
+        if !limits.enabled {
+            return Ok(None);
+        }
+        let mut attempt = Attempt {
+            address: format!("address:{}", network(source)),
+            account: account_target(username),
+            last: false,
+        };
+        let (now, limit) = (Time::now(), limits.max_failed_attempts.0 as i64);
+        let (window_end, lockout_end) = (
+            now.plus(limits.window_seconds.0),
+            now.plus(limits.lockout_seconds.0),
+        );
+        for target in [&attempt.address, &attempt.account] {
+            let (count, until) = self
+                .store
+                .count_guess(target, limit, window_end, lockout_end)
+                .await?;
+            if count > limit {
+                return Err(self.refuse(
+                    locked_out(Time(until).seconds_left().max(1)),
+                    None,
+                    source,
+                ));
+            }
+            attempt.last |= count == limit;
+        }
+        Ok(Some(attempt))
+    }
+
+    /// A success clears the account, but not the address: one known password must not buy more
+    /// guesses at other people's.
+    pub(super) async fn end_attempt(
+        &self,
+        attempt: Option<Attempt>,
+        right: bool,
+        source: IpAddr,
+    ) -> Result<()> {
+        let Some(attempt) = attempt else {
+            return Ok(());
+        };
+        if right {
+            self.store.uncount_guess(&attempt.address).await?;
+            self.store.forget_guesses(&attempt.account).await?;
+        } else if attempt.last {
+            self.note_lockout(
+                Event::new(Kind::Lockout, "too many wrong passwords"),
+                source,
+            );
+        }
+        Ok(())
+    }
+
+    pub(super) async fn unlock(&self, username: &str) -> Result<()> {
+        Ok(self.store.forget_guesses(&account_target(username)).await?)
+    }
+
+    fn note_lockout(&self, event: Event, source: IpAddr) {
+        self.metrics.lockouts.add();
+        self.audit.record(event.denied().source(source));
+    }
+}
+
+/// Hashed, because people sometimes type a password where the name belongs.
+fn account_target(username: &str) -> String {
+    format!("account:{}", hex(&sha256(username.to_ascii_lowercase())))
+}

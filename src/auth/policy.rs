@@ -1,0 +1,177 @@
+//! The allow, deny and admin lists.
+
+use serde_json::json;
+
+use super::provider::is_entity_ref;
+use super::{Permissions, Profile};
+use crate::config::{APP, Authorization, Entry, LOCAL, Mode};
+use crate::error::{Code, Error};
+
+/// What the lists let this person do. `local_admin` is the role of a user in our own store.
+pub fn decide(
+    lists: &Authorization,
+    profile: &Profile,
+    local_admin: bool,
+) -> Result<Permissions, Error> {
+    let identity = &profile.identity;
+    let refuse = |code: Code, message: &str| {
+        let required: Vec<&str> = applicable(&lists.allowed_groups, profile)
+            .map(|entry| entry.name.as_str())
+            .collect();
+        let details = json!({ "user": identity.user, "required_groups": required });
+        Err(code
+            .because(message)
+            .auth_code("AUTH_UNAUTHORIZED")
+            .details(details))
+    };
+    if names_user(&lists.deny_users, profile) {
+        return refuse(Code::UnauthorizedUser, "This user is on the deny list");
+    }
+    if names_group(&lists.deny_groups, profile) {
+        return refuse(
+            Code::UnauthorizedGroup,
+            "This user is in a group on the deny list",
+        );
+    }
+
+    let user = std::slice::from_ref(&identity.user);
+    let admin = local_admin
+        || grants(&lists.admin_users, profile, user)
+        || grants(&lists.admin_groups, profile, &profile.groups)
+        || grants(&lists.admin_roles, profile, &profile.roles);
+    if is_built_in(profile) {
+        return Ok(Permissions::everything().with_admin(admin));
+    }
+
+    let in_group = grants(&lists.allowed_groups, profile, &profile.groups);
+    let excused = lists.allow_empty_groups && profile.groups.is_empty() && !profile.groups_withheld;
+    if lists.require_group && !in_group && !excused {
+        return refuse(
+            Code::UnauthorizedGroup,
+            "This user is in none of the allowed groups",
+        );
+    }
+    let (listed, message, permissions) = match lists.mode {
+        Mode::ClaimBased => (
+            in_group
+                || grants(&lists.allowed_users, profile, user)
+                || grants(&lists.allowed_groups, profile, &profile.entities),
+            "This user is not on the allow list and is in none of the allowed groups",
+            Permissions::everything(),
+        ),
+        Mode::Roles => (
+            grants(&lists.allowed_roles, profile, &profile.roles),
+            "This user has none of the allowed roles",
+            Permissions::everything(),
+        ),
+        Mode::Permissions => {
+            let claimed = Permissions::claimed(&profile.permissions);
+            (
+                !claimed.is_empty(),
+                "The token grants no permission on this service",
+                claimed,
+            )
+        }
+    };
+    if lists.deny_by_default && !listed {
+        return refuse(Code::UnauthorizedUser, message);
+    }
+    Ok(permissions.with_admin(admin))
+}
+
+/// For lists that restrict, which err toward matching: any case, either name, every provider.
+pub fn names_user(list: &[Entry], profile: &Profile) -> bool {
+    let identity = &profile.identity;
+    let username = super::local::username(identity);
+    restricting(list, profile).any(|entry| {
+        let mut names = [identity.user.as_str(), &identity.subject]
+            .into_iter()
+            .chain(username);
+        names.any(|name| matches_any_case(&entry.name, name))
+    })
+}
+
+/// Like [`names_user`]. A person whose groups were withheld may be in any of them.
+pub fn names_group(list: &[Entry], profile: &Profile) -> bool {
+    restricting(list, profile).any(|entry| {
+        profile.groups_withheld
+            || profile
+                .groups
+                .iter()
+                .any(|group| matches_any_case(&entry.name, group))
+    })
+}
+
+fn restricting<'a>(list: &'a [Entry], profile: &'a Profile) -> impl Iterator<Item = &'a Entry> {
+    list.iter().filter(|entry| {
+        entry
+            .provider
+            .as_ref()
+            .is_none_or(|only| *only == profile.identity.provider)
+    })
+}
+
+/// An entry without a provider grants to outside identities only: else whoever could create a
+/// local user of that name would inherit it.
+fn applicable<'a>(list: &'a [Entry], profile: &'a Profile) -> impl Iterator<Item = &'a Entry> {
+    restricting(list, profile).filter(|entry| entry.provider.is_some() || !is_built_in(profile))
+}
+
+pub fn grants(list: &[Entry], profile: &Profile, values: &[String]) -> bool {
+    applicable(list, profile).any(|entry| {
+        values
+            .iter()
+            .any(|value| match profile.ignores_case && is_entity_ref(value) {
+                true => matches(&entry.name.to_ascii_lowercase(), value),
+                false => matches(&entry.name, value),
+            })
+    })
+}
+
+fn is_built_in(profile: &Profile) -> bool {
+    [LOCAL, APP].contains(&profile.identity.provider.as_str())
+}
+
+fn matches_any_case(pattern: &str, text: &str) -> bool {
+    matches(&pattern.to_lowercase(), &text.to_lowercase())
+}
+
+/// `*` stands for any run of characters. Nothing else is special.
+pub fn matches(pattern: &str, text: &str) -> bool {
+    let Some((first, rest)) = pattern.split_once('*') else {
+        return pattern == text;
+    };
+    let (middle, last) = rest.rsplit_once('*').unwrap_or(("", rest));
+    let inner = text
+        .strip_prefix(first)
+        .and_then(|text| text.strip_suffix(last));
+    inner.is_some_and(|inner| {
+        let after = middle
+            .split('*')
+            .try_fold(inner, |left, piece| Some(left.split_once(piece)?.1));
+        after.is_some()
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    fn by_definition(pattern: &[u8], text: &[u8]) -> bool {
+        match pattern {
+            [] => text.is_empty(),
+            [b'*', rest @ ..] => (0..=text.len()).any(|skip| by_definition(rest, &text[skip..])),
+            [first, rest @ ..] => text.first() == Some(first) && by_definition(rest, &text[1..]),
+        }
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { cases: 4000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+
+        #[test]
+        fn wildcards_match_as_defined(pattern in "[ab*]{0,6}", text in "[ab]{0,7}") {
+            prop_assert_eq!(super::matches(&pattern, &text), by_definition(pattern.as_bytes(), text.as_bytes()));
+        }
+    }
+}

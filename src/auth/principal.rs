@@ -1,0 +1,128 @@
+//! Who is asking: the one shape that every kind of credential ends in.
+
+use serde::{Deserialize, Serialize};
+use web_terminal_protocol::Identity;
+
+use super::jwt::Lifetime;
+use super::{Permission, Permissions};
+use crate::audit::{Event, Kind};
+use crate::clock::Time;
+use crate::config::LOCAL;
+use crate::error::{Code, Result};
+
+/// What a provider says about a person. Stored with sign-ins, so new fields need a default.
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub struct Profile {
+    pub identity: Identity,
+    pub name: Option<String>,
+    pub email: Option<String>,
+    pub groups: Vec<String>,
+    pub entities: Vec<String>,
+    /// The provider left the groups out, so no deny rule on a group can be ruled out.
+    pub groups_withheld: bool,
+    pub roles: Vec<String>,
+    pub permissions: Vec<String>,
+    pub ignores_case: bool,
+}
+
+impl Profile {
+    pub fn of(identity: Identity) -> Profile {
+        Profile {
+            identity,
+            name: None,
+            email: None,
+            groups: Vec::new(),
+            entities: Vec::new(),
+            groups_withheld: false,
+            roles: Vec::new(),
+            permissions: Vec::new(),
+            ignores_case: false,
+        }
+    }
+
+    pub fn event(&self, kind: Kind, message: impl AsRef<str>) -> Event {
+        Event::new(kind, message)
+            .identity(&self.identity)
+            .groups(&self.groups)
+    }
+}
+
+/// What stands behind a principal, and so what can revoke it.
+#[derive(Clone, Debug)]
+pub enum Proof {
+    /// An outside provider's token, by the digest of its signed content.
+    Outside(String),
+    /// One of our own access tokens, by the id of its sign-in.
+    SignIn(String),
+    /// Root or the front's own account, on the admin socket.
+    Operator,
+}
+
+#[derive(Clone, Debug)]
+pub struct Principal {
+    pub profile: Profile,
+    pub proof: Proof,
+    pub issuer: String,
+    pub lifetime: Lifetime,
+    pub permissions: Permissions,
+    /// The count of changes to who may do what, when this was last checked.
+    pub(super) generation: u64,
+}
+
+impl Principal {
+    pub fn operator(uid: u32) -> Principal {
+        let name = format!("operator:uid/{uid}");
+        Principal {
+            profile: Profile::of(Identity {
+                provider: LOCAL.into(),
+                subject: name.clone(),
+                user: name,
+            }),
+            proof: Proof::Operator,
+            issuer: String::new(),
+            lifetime: Lifetime {
+                issued_at: Time::now(),
+                expires_at: Time::MAX,
+            },
+            permissions: Permissions::everything().with_admin(true),
+            generation: 0,
+        }
+    }
+
+    pub fn identity(&self) -> &Identity {
+        &self.profile.identity
+    }
+
+    /// An identity is the pair of provider and subject. The user claim may change.
+    pub fn is(&self, other: &Identity) -> bool {
+        same_person(self.identity(), other)
+    }
+
+    pub fn is_admin(&self) -> bool {
+        self.may(Permission::ADMIN)
+    }
+
+    pub fn may(&self, permission: Permission) -> bool {
+        self.permissions.include(permission.name())
+    }
+
+    /// The one place where a permission is checked.
+    pub fn require(&self, permission: Permission) -> Result<()> {
+        if self.may(permission) {
+            return Ok(());
+        }
+        let message = match permission {
+            Permission::ADMIN => "Only an admin may do this".into(),
+            _ => format!("This needs the permission {}", permission.name()),
+        };
+        let details = serde_json::json!({ "required_permission": permission.name() });
+        Err(Code::Forbidden
+            .because(message)
+            .auth_code("AUTH_UNAUTHORIZED")
+            .details(details))
+    }
+}
+
+pub fn same_person(a: &Identity, b: &Identity) -> bool {
+    a.provider == b.provider && a.subject == b.subject
+}

@@ -1,0 +1,189 @@
+//! Reads a person's profile out of verified claims, whichever provider shaped them.
+
+use serde_json::Value;
+use web_terminal_protocol::Identity;
+
+use crate::auth::jwt::Claims;
+use crate::auth::{Profile, Rejection};
+use crate::config::{self, Auth};
+
+/// The longest subject or user name, in bytes.
+const MAX_NAME_BYTES: usize = 512;
+
+/// Whether this has the form of a Backstage reference, `kind:namespace/name`.
+pub fn is_entity_ref(text: &str) -> bool {
+    text.split_once(':').is_some_and(|(kind, rest)| {
+        (kind.eq_ignore_ascii_case("user") || kind.eq_ignore_ascii_case("group"))
+            && rest.contains('/')
+    })
+}
+
+pub fn profile(
+    provider: &config::Provider,
+    auth: &Auth,
+    claims: &Claims,
+) -> Result<Profile, Rejection> {
+    let (own, shared, custom) = (
+        &provider.claims,
+        &auth.authorization.claims,
+        &auth.custom_claims,
+    );
+    let named = |choices: &[&Option<String>], default: &str| {
+        choices
+            .iter()
+            .find_map(|choice| (*choice).clone())
+            .unwrap_or_else(|| default.into())
+    };
+    let user_claim = named(&[&own.user_claim, &shared.user_claim], "sub");
+    let ownership = named(&[&own.ownership_path, &shared.ownership_path], "ent");
+    let groups_claim = named(&[&own.groups_claim, &shared.groups_claim], "groups");
+    let email_claim = named(
+        &[&own.email_claim, &custom.email_claim, &shared.email_claim],
+        "email",
+    );
+    let name_claim = named(
+        &[&own.name_claim, &custom.user_name_claim, &shared.name_claim],
+        "name",
+    );
+    let roles_claim = named(
+        &[&own.roles_claim, &custom.roles_claim, &shared.roles_claim],
+        "roles",
+    );
+    let permissions = named(
+        &[
+            &own.permissions_claim,
+            &custom.permissions_claim,
+            &shared.permissions_claim,
+        ],
+        "permissions",
+    );
+
+    let (mut subject, mut user) = (name(claims, "sub")?, name(claims, &user_claim)?);
+    if user_claim == email_claim || user_claim == "email" {
+        require_verified_email(provider, claims)?;
+    }
+    if find(claims, &ownership).is_some_and(|value| !value.is_array()) {
+        return Err(Rejection::Claims(format!("`{ownership}` is not a list")));
+    }
+    let mut entities = list(claims, &ownership)?;
+    entities.extend(list(claims, "usc.ownershipEntityRefs")?);
+    let mut groups = list(claims, &groups_claim)?;
+
+    // Backstage's references compare without case, so they get one spelling here.
+    let ignores_case = is_entity_ref(&subject);
+    if ignores_case {
+        let all = entities
+            .iter_mut()
+            .chain(&mut groups)
+            .chain([&mut subject, &mut user]);
+        all.filter(|text| is_entity_ref(text))
+            .for_each(|text| text.make_ascii_lowercase());
+    }
+    groups.extend(
+        entities
+            .iter()
+            .filter(|entity| **entity != subject)
+            .cloned(),
+    );
+    let mut seen = std::collections::HashSet::new();
+    groups.retain(|group| seen.insert(group.clone()));
+
+    let text = |path: &str| find(claims, path).and_then(Value::as_str).map(String::from);
+    let scopes = scopes(claims);
+    Ok(Profile {
+        identity: Identity {
+            provider: provider.name.clone(),
+            subject,
+            user,
+        },
+        name: text(&name_claim).or_else(|| text("usc.displayName")),
+        email: text(&email_claim).or_else(|| text("usc.email")),
+        entities: if entities.is_empty() {
+            groups.clone()
+        } else {
+            entities
+        },
+        groups,
+        // Entra leaves the groups out when there are many, and says so in one of two ways.
+        groups_withheld: claims
+            .get("_claim_names")
+            .is_some_and(|names| names.get(&groups_claim).or(names.get("groups")).is_some())
+            || claims.get("hasgroups").is_some_and(is_true),
+        roles: [
+            list(claims, &roles_claim)?,
+            list(claims, "realm_access.roles")?,
+        ]
+        .concat(),
+        permissions: match permissions.as_str() {
+            "scp" | "scope" => scopes,
+            path => list(claims, path)?,
+        },
+        ignores_case,
+    })
+}
+
+/// `scp` or `scope`, each either a list or words in one string.
+pub fn scopes(claims: &Claims) -> Vec<String> {
+    let items = ["scp", "scope"]
+        .into_iter()
+        .flat_map(|claim| list(claims, claim).unwrap_or_default());
+    items
+        .flat_map(|item| {
+            item.split_whitespace()
+                .map(String::from)
+                .collect::<Vec<_>>()
+        })
+        .collect()
+}
+
+/// The whole name is tried first, because Auth0's claim names are URLs with dots in them.
+fn find<'a>(claims: &'a Claims, path: &str) -> Option<&'a Value> {
+    let nested = || {
+        let mut dots = path.match_indices('.');
+        dots.find_map(|(at, _)| find(claims.get(&path[..at])?.as_object()?, &path[at + 1..]))
+    };
+    claims
+        .get(path)
+        .or_else(nested)
+        .filter(|value| !value.is_null())
+}
+
+fn name(claims: &Claims, path: &str) -> Result<String, Rejection> {
+    let usable = |text: &&str| {
+        (1..=MAX_NAME_BYTES).contains(&text.len()) && !text.contains(char::is_control)
+    };
+    let text = find(claims, path).and_then(Value::as_str).filter(usable);
+    text.map(String::from).ok_or_else(|| {
+        Rejection::Claims(format!(
+            "`{path}` must be one line of 1 to {MAX_NAME_BYTES} bytes"
+        ))
+    })
+}
+
+/// A claim of the wrong type is refused, not taken as empty: a deny rule may depend on it.
+fn list(claims: &Claims, path: &str) -> Result<Vec<String>, Rejection> {
+    let items = match find(claims, path) {
+        None => &[],
+        Some(Value::Array(items)) => items.as_slice(),
+        Some(one) => std::slice::from_ref(one),
+    };
+    let texts: Option<Vec<String>> = items
+        .iter()
+        .map(|item| item.as_str().map(String::from))
+        .collect();
+    texts.ok_or_else(|| Rejection::Claims(format!("`{path}` is not a list of strings")))
+}
+
+fn require_verified_email(provider: &config::Provider, claims: &Claims) -> Result<(), Rejection> {
+    let unstated = provider.trust_email || provider.assertion_header.is_some();
+    match claims.get("email_verified").map_or(unstated, is_true) {
+        true => Ok(()),
+        false => Err(Rejection::Claims(
+            "its email address is not verified (`email_verified`)".into(),
+        )),
+    }
+}
+
+fn is_true(value: &Value) -> bool {
+    value == true || value == "true"
+}

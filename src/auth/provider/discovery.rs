@@ -1,0 +1,30 @@
+//! OpenID Connect discovery.
+
+use anyhow::ensure;
+use serde::Deserialize;
+
+use crate::config::HttpsUrl;
+use crate::outbound;
+
+#[derive(Deserialize)]
+pub struct Endpoints {
+    issuer: String,
+    pub jwks_uri: HttpsUrl,
+    pub authorization_endpoint: Option<HttpsUrl>,
+    pub token_endpoint: Option<HttpsUrl>,
+    pub token_endpoint_auth_methods_supported: Option<Vec<String>>,
+}
+
+pub async fn discover(client: &reqwest::Client, issuer: &str) -> anyhow::Result<Endpoints> {
+    let url = format!(
+        "{}/.well-known/openid-configuration",
+        issuer.trim_end_matches('/')
+    );
+    let endpoints: Endpoints = outbound::json(client.get(&url)).await?;
+    let named: String = endpoints.issuer.chars().take(200).collect();
+    ensure!(
+        endpoints.issuer == issuer,
+        "{url} names the issuer {named:?}, not {issuer:?}"
+    );
+    Ok(endpoints)
+}

@@ -1,0 +1,119 @@
+//! HTTPS requests that the front makes: verified, bounded in time and size, never redirected.
+
+use std::path::Path;
+use std::sync::{Arc, LazyLock};
+use std::time::Duration;
+
+use anyhow::{Context, bail, ensure};
+use rustls::crypto::CryptoProvider;
+use rustls::pki_types::CertificateDer;
+use rustls::pki_types::pem::PemObject;
+use rustls::{ClientConfig, ConfigBuilder, RootCertStore, WantsVerifier};
+use serde::de::DeserializeOwned;
+
+/// The time allowed for a whole request to a provider.
+const TIMEOUT: Duration = Duration::from_secs(5);
+/// The largest answer from a provider.
+const MAX_BODY_BYTES: usize = 1 << 20;
+
+static SYSTEM_ROOTS: LazyLock<RootCertStore> = LazyLock::new(|| {
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+    roots
+});
+
+/// The cryptography for TLS in both directions, with X25519 first.
+#[expect(
+    deprecated,
+    reason = "ring has no post-quantum key exchange; the threat model says so"
+)]
+pub fn crypto() -> Arc<CryptoProvider> {
+    use rustls::crypto::ring::kx_group::{SECP256R1, SECP384R1, X25519};
+    let kx_groups = vec![X25519, SECP256R1, SECP384R1];
+    Arc::new(CryptoProvider {
+        kx_groups,
+        ..rustls::crypto::ring::default_provider()
+    })
+}
+
+pub fn tls_builder() -> ConfigBuilder<ClientConfig, WantsVerifier> {
+    let builder =
+        ClientConfig::builder_with_provider(crypto()).with_safe_default_protocol_versions();
+    builder.expect("ring has the default protocol versions")
+}
+
+pub fn read_certificates(path: &Path) -> anyhow::Result<Vec<CertificateDer<'static>>> {
+    let chain: Vec<_> = (CertificateDer::pem_file_iter(path).and_then(Iterator::collect))
+        .with_context(|| format!("cannot read certificates from {}", path.display()))?;
+    ensure!(
+        !chain.is_empty(),
+        "{} holds no PEM certificate",
+        path.display()
+    );
+    Ok(chain)
+}
+
+/// Trusts the system's roots and those in `ca_file`.
+pub fn tls_config(ca_file: Option<&Path>) -> anyhow::Result<ClientConfig> {
+    let mut roots = SYSTEM_ROOTS.clone();
+    if let Some(path) = ca_file {
+        for certificate in read_certificates(path)? {
+            roots
+                .add(certificate)
+                .with_context(|| format!("{} holds a bad certificate", path.display()))?;
+        }
+    }
+    Ok(tls_builder()
+        .with_root_certificates(roots)
+        .with_no_client_auth())
+}
+
+pub fn client(ca_file: Option<&Path>) -> anyhow::Result<reqwest::Client> {
+    Ok(builder(tls_config(ca_file)?).timeout(TIMEOUT).build()?)
+}
+
+pub fn builder(tls: ClientConfig) -> reqwest::ClientBuilder {
+    reqwest::Client::builder()
+        .tls_backend_preconfigured(tls)
+        .https_only(true)
+        .redirect(reqwest::redirect::Policy::none())
+        .connect_timeout(TIMEOUT)
+        .user_agent(concat!("web-terminal/", env!("CARGO_PKG_VERSION")))
+}
+
+/// An answer that was not a success.
+#[derive(Debug, thiserror::Error)]
+#[error("it answered {0}")]
+pub struct Status(pub reqwest::StatusCode);
+
+impl Status {
+    /// Whether the other side understood the request and said no, rather than failing.
+    pub fn is_refusal(error: &anyhow::Error) -> bool {
+        error
+            .downcast_ref::<Status>()
+            .is_some_and(|status| matches!(status.0.as_u16(), 400 | 401 | 403))
+    }
+}
+
+pub async fn json<T: DeserializeOwned>(request: reqwest::RequestBuilder) -> anyhow::Result<T> {
+    let mut response = request.header("accept", "application/json").send().await?;
+    let url = response.url().clone();
+    let read = async {
+        if !response.status().is_success() {
+            bail!(Status(response.status()));
+        }
+        let mut body = Vec::new();
+        while let Some(chunk) = response.chunk().await? {
+            ensure!(
+                body.len() + chunk.len() <= MAX_BODY_BYTES,
+                "its answer is over 1 MiB"
+            );
+            body.extend_from_slice(&chunk);
+        }
+        // serde's own message may quote the answer, which may hold a token.
+        serde_json::from_slice(&body)
+            .ok()
+            .context("its answer is not the expected JSON")
+    };
+    read.await.with_context(|| url.to_string())
+}
