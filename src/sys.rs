@@ -1,0 +1,124 @@
+//! Every `unsafe` block of the front.
+
+#![allow(unsafe_code)]
+
+use std::io;
+use std::os::fd::{AsFd, FromRawFd, OwnedFd};
+use std::ptr::{self, NonNull};
+use std::slice;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+
+use rustix::fs::SealFlags;
+use rustix::mm::{MapFlags, ProtFlags};
+use tokio::io::Interest;
+use tokio::io::unix::AsyncFd;
+use web_terminal_protocol::Channel;
+
+/// A shared mapping of a whole memfd: a header of atomic words, then plain bytes.
+pub struct Mapping {
+    start: NonNull<u8>,
+    length: usize,
+}
+
+// SAFETY: the mapping is owned like a `Box<[u8]>`, and its memory is not tied to a thread.
+unsafe impl Send for Mapping {}
+
+impl Mapping {
+    pub const HEADER: usize = 4096;
+
+    /// The caller must be the only process that writes to the memfd. The lock on the state
+    /// directory keeps a second front away, and monitors never touch the contents.
+    pub fn new(memfd: impl AsFd) -> io::Result<Mapping> {
+        // Best effort: only a memfd made with sealing allowed can be kept from shrinking.
+        let _ = rustix::fs::fcntl_add_seals(&memfd, SealFlags::SHRINK);
+        let length = usize::try_from(rustix::fs::fstat(&memfd)?.st_size).unwrap_or(0);
+        if length < Self::HEADER {
+            return Err(io::Error::other("the ring is too short to hold its header"));
+        }
+        let access = ProtFlags::READ | ProtFlags::WRITE;
+        // SAFETY: with a null address the kernel picks an unused range, so nothing is replaced.
+        let start = unsafe {
+            rustix::mm::mmap(ptr::null_mut(), length, access, MapFlags::SHARED, memfd, 0)?
+        };
+        let start = NonNull::new(start.cast()).ok_or_else(|| io::Error::other("null mapping"))?;
+        Ok(Mapping { start, length })
+    }
+
+    pub fn header(&self) -> &[AtomicU64] {
+        // SAFETY: the mapping is page-aligned, at least `HEADER` long and lives as long as `self`.
+        // These bytes are only ever reached as atomics.
+        unsafe { slice::from_raw_parts(self.start.as_ptr().cast(), Self::HEADER / 8) }
+    }
+
+    pub fn body(&self) -> &[u8] {
+        let start = self.start.as_ptr().wrapping_add(Self::HEADER);
+        // SAFETY: the range lies inside the mapping, and writing to it needs `&mut self`.
+        unsafe { slice::from_raw_parts(start, self.length - Self::HEADER) }
+    }
+
+    pub fn body_mut(&mut self) -> &mut [u8] {
+        let start = self.start.as_ptr().wrapping_add(Self::HEADER);
+        // SAFETY: the range lies inside the mapping, and `&mut self` excludes every other view.
+        unsafe { slice::from_raw_parts_mut(start, self.length - Self::HEADER) }
+    }
+}
+
+impl Drop for Mapping {
+    fn drop(&mut self) {
+        // SAFETY: this is the range that `new` mapped, and no borrow of it outlives `self`.
+        let _ = unsafe { rustix::mm::munmap(self.start.as_ptr().cast(), self.length) };
+    }
+}
+
+/// The sockets that systemd passed to this process. Empty on any later call.
+pub fn activated_sockets() -> io::Result<Vec<OwnedFd>> {
+    static TAKEN: AtomicBool = AtomicBool::new(false);
+    if TAKEN.swap(true, Ordering::SeqCst) {
+        return Ok(Vec::new());
+    }
+    // SAFETY: systemd left these descriptors open for this process, and `TAKEN` makes sure that
+    // each gets one owner.
+    let own = |descriptor| unsafe { OwnedFd::from_raw_fd(descriptor) };
+    Ok(sd_notify::listen_fds()?.map(own).collect())
+}
+
+/// Caps the bytes that the kernel queues but has not yet sent, whatever is in flight.
+pub fn limit_unsent_bytes(socket: impl AsFd, bytes: libc::c_int) -> io::Result<()> {
+    let descriptor = std::os::fd::AsRawFd::as_raw_fd(&socket.as_fd());
+    let (value, length) = (ptr::from_ref(&bytes).cast(), size_of::<libc::c_int>() as _);
+    let (level, option) = (libc::IPPROTO_TCP, libc::TCP_NOTSENT_LOWAT);
+    // SAFETY: `value` points to a live `c_int`, and `length` is its size.
+    match unsafe { libc::setsockopt(descriptor, level, option, value, length) } {
+        0 => Ok(()),
+        _ => Err(io::Error::last_os_error()),
+    }
+}
+
+/// Gives this thread its own mount namespace, which its children inherit.
+pub fn unshare_mounts() -> io::Result<()> {
+    // SAFETY: only unsharing the descriptor table can break Rust's guarantees, and this does not.
+    Ok(unsafe { rustix::thread::unshare_unsafe(rustix::thread::UnshareFlags::NEWNS) }?)
+}
+
+/// Has the kernel stop the child when this process goes, however it goes.
+pub fn end_with_parent(command: &mut tokio::process::Command) {
+    let arrange = || {
+        Ok(rustix::process::set_parent_process_death_signal(Some(
+            rustix::process::Signal::TERM,
+        ))?)
+    };
+    // SAFETY: the closure makes one system call and allocates nothing, as is required after a fork.
+    unsafe { command.pre_exec(arrange) };
+}
+
+/// Lets the runtime wait on a descriptor.
+pub fn watch(descriptor: OwnedFd) -> io::Result<AsyncFd<OwnedFd>> {
+    // SAFETY: an `OwnedFd` stays open, and stays the same descriptor, for as long as it is owned.
+    Ok(unsafe { AsyncFd::register(descriptor) }?)
+}
+
+/// The same for a channel to the root side.
+pub fn watch_channel(channel: Channel) -> io::Result<AsyncFd<Channel>> {
+    // SAFETY: a `Channel` is an `OwnedFd`, and nothing replaces it while it is watched.
+    Ok(unsafe { AsyncFd::register_with_interest(channel, Interest::READABLE) }?)
+}

@@ -1,0 +1,388 @@
+//! Getting hold of a session: a new one from the broker, or a surviving one from its monitor.
+
+use std::io;
+use std::net::IpAddr;
+use std::os::fd::OwnedFd;
+use std::sync::Arc;
+
+use futures_util::StreamExt;
+use web_terminal_helper::Launch;
+use web_terminal_helper::client::{self, LaunchError};
+use web_terminal_protocol::{
+    BrokerRequest, Identity, MonitorRequest, Reason, Refusal, Reply, SessionInfo,
+};
+use web_terminal_screen::Size;
+
+use super::pty::Pty;
+use super::pump::{Parts, Pump};
+use super::ring::Ring;
+use super::root::{Answer, Link};
+use super::{Session, Terminals};
+use crate::audit::{Kind, printable};
+use crate::auth::{Profile, policy};
+use crate::clock::Time;
+use crate::config::OnError;
+use crate::error::{Code, Error, Result};
+use crate::recording::{About, Recorder};
+use crate::store::SessionRow;
+
+pub struct Request {
+    pub profile: Profile,
+    pub source: IpAddr,
+    pub size: Size,
+    pub name: Option<String>,
+    pub launch: Launch,
+}
+
+/// A place under the owner's limit, held while their session opens.
+struct Place<'a>(&'a Terminals, (Identity, Option<String>));
+
+impl Drop for Place<'_> {
+    fn drop(&mut self) {
+        let opening = &mut self.0.registry.lock().opening;
+        if let Some(index) = opening.iter().position(|entry| *entry == self.1) {
+            opening.swap_remove(index);
+        }
+    }
+}
+
+impl Terminals {
+    /// Returns the session and its first working directory.
+    pub async fn open(self: &Arc<Self>, request: Request) -> Result<(Arc<Session>, String)> {
+        let terminals = self.clone();
+        // In a task of its own, so that a client that hangs up cannot leave a shell half opened.
+        let opening = tokio::spawn(async move {
+            let (profile, source) = (request.profile.clone(), request.source);
+            let opened = terminals.open_now(request).await;
+            let event = match &opened {
+                Ok((session, _)) => {
+                    let event = profile.event(
+                        Kind::SessionOpen,
+                        format!("opened a shell as {}", session.account),
+                    );
+                    event
+                        .session(&session.id, &session.account)
+                        .detail("recorded", session.state().recorded)
+                }
+                Err(error) => {
+                    terminals.metrics.sessions_refused.add();
+                    profile
+                        .event(Kind::SessionOpen, &error.message)
+                        .denied()
+                        .detail("code", error.code)
+                }
+            };
+            terminals.audit.record(event.source(source));
+            opened
+        });
+        opening.await.map_err(Error::internal)?
+    }
+
+    async fn open_now(self: &Arc<Self>, request: Request) -> Result<(Arc<Session>, String)> {
+        let Request {
+            profile,
+            source,
+            size,
+            name,
+            mut launch,
+        } = request;
+        let config = self.config.load_full();
+        launch.integration = config.session.shell_integration;
+        client::validate(&launch).map_err(launch_error)?;
+        let identity = profile.identity.clone();
+        let _place = self.reserve(&identity, &name)?;
+
+        let login = BrokerRequest::Open {
+            identity,
+            source,
+            cols: size.cols,
+            rows: size.rows,
+        };
+        let Answer {
+            reply,
+            descriptors,
+            link,
+        } = self.root.ask_broker(&login).await.map_err(|error| {
+            tracing::error!(
+                "no answer from the broker at {}: {error}",
+                self.root.socket.display()
+            );
+            Code::ServiceUnavailable.because(format!("The login broker cannot be reached: {error}"))
+        })?;
+        let (info, [master, memfd, launcher]) = match (reply, descriptors.try_into()) {
+            (Reply::Session(info), Ok(descriptors)) => (info, descriptors),
+            (Reply::Refused(refusal), _) => return Err(refused(&profile.identity, refusal)),
+            _ => return Err(Error::internal("the broker gave an unexpected answer")),
+        };
+        let recorded = policy::names_user(&config.recording.users, &profile)
+            || policy::names_group(&config.recording.groups, &profile);
+        let row = SessionRow {
+            name,
+            runs_command: launch.command.is_some().into(),
+            recorded: recorded.into(),
+            ..self.row(&info)
+        };
+
+        let started = async {
+            let (session, parts) = self.assemble(row, info.pid, master, memfd, link).await?;
+            // The next front learns from the store that it must go on recording.
+            if session.state().recorded
+                && !self.save(&session).await
+                && config.recording.on_error == OnError::EndSession
+            {
+                return Err(Code::InsufficientStorage
+                    .because("This session must be recorded, and the server cannot save that"));
+            }
+            let (started, _) = tokio::join!(client::launch(launcher, &launch), self.save(&session));
+            let working_dir = started.map_err(launch_error)?.working_dir;
+            if let Some(command) = &launch.command {
+                let event = session
+                    .event(Kind::Command, format!("requested: {command}"))
+                    .source(source);
+                self.audit.record(
+                    event
+                        .detail("command", printable(command))
+                        .detail("reported_by", "request"),
+                );
+            }
+            self.start(&session, parts);
+            Ok((session, working_dir))
+        };
+        let started = started.await;
+        if started.is_err() {
+            let _ = self
+                .root
+                .ask_monitor(&info.id, MonitorRequest::Hangup)
+                .await;
+            let _ = self.store.delete_session(&info.id).await;
+        }
+        started
+    }
+
+    fn reserve(&self, owner: &Identity, name: &Option<String>) -> Result<Place<'_>> {
+        let (mut registry, limit) = (
+            self.registry.lock(),
+            self.config.load().session.max_per_user.0,
+        );
+        name.iter()
+            .try_for_each(|name| registry.check_name(owner, name))?;
+        if registry.names_of(owner).count() as u64 >= limit {
+            let error = Code::SessionLimitExceeded.because(format!(
+                "You have {limit} sessions, which is the limit; end one first"
+            ));
+            return Err(error.details(serde_json::json!({ "limit": limit })));
+        }
+        registry.opening.push((owner.clone(), name.clone()));
+        Ok(Place(self, (owner.clone(), name.clone())))
+    }
+
+    /// Takes over the sessions that outlived the last front, and marks the others as ended.
+    pub async fn adopt_survivors(self: &Arc<Self>) -> anyhow::Result<()> {
+        let monitors = self.root.monitors().unwrap_or_else(|error| {
+            tracing::error!(
+                "cannot look for running sessions beside {}: {error}",
+                self.root.socket.display()
+            );
+            Vec::new()
+        });
+        let adoptions = futures_util::stream::iter(monitors).for_each_concurrent(32, async |id| {
+            match self.adopt(&id).await {
+                Err(error) if error.kind() != io::ErrorKind::ConnectionRefused => {
+                    tracing::error!("cannot take over session {id}: {error}")
+                }
+                _ => {}
+            }
+        });
+        adoptions.await;
+        for row in self.store.unended_sessions(&self.node).await? {
+            if !self.registry.lock().sessions.contains_key(&row.id) {
+                let session = self.past(SessionRow {
+                    ended_at: Some(Time::now().0),
+                    end_reason: Some("lost".into()),
+                    ..row
+                });
+                let event = session.event(
+                    Kind::SessionClose,
+                    "the session did not outlive a reboot or its monitor",
+                );
+                self.audit.record(event.detail("reason", "lost"));
+                self.save(&session).await;
+            }
+        }
+        Ok(())
+    }
+
+    async fn adopt(self: &Arc<Self>, id: &str) -> io::Result<()> {
+        let Answer {
+            reply,
+            descriptors,
+            link,
+        } = self.root.ask_monitor(id, MonitorRequest::Attach).await?;
+        let (Reply::Session(info), Ok([master, memfd])) =
+            (reply, <[OwnedFd; 2]>::try_from(descriptors))
+        else {
+            // Its monitor is hanging up.
+            return Err(io::ErrorKind::ConnectionRefused.into());
+        };
+        let stored = self
+            .store
+            .session(&self.node, id)
+            .await
+            .map_err(io::Error::other)?;
+        let (known, mut row) = (stored.is_some(), stored.unwrap_or_else(|| self.row(&info)));
+        if row.end_reason.as_deref() == Some("lost") {
+            (row.ended_at, row.end_reason) = (None, None);
+        }
+        let (session, parts) = match self.assemble(row, info.pid, master, memfd, link).await {
+            Err(error) if error.code == Code::InsufficientStorage => {
+                self.root.ask_monitor(id, MonitorRequest::Hangup).await?;
+                return Err(io::Error::other(error));
+            }
+            assembled => assembled.map_err(io::Error::other)?,
+        };
+        if !known {
+            self.save(&session).await;
+        }
+        self.start(&session, parts);
+        Ok(())
+    }
+
+    fn row(&self, info: &SessionInfo) -> SessionRow {
+        SessionRow {
+            id: info.id.clone(),
+            node: self.node.clone(),
+            provider: info.identity.provider.clone(),
+            subject: info.identity.subject.clone(),
+            user_name: info.identity.user.clone(),
+            account: info.account.clone(),
+            name: None,
+            runs_command: 0,
+            recorded: 0,
+            created_at: info.created_at as i64,
+            ended_at: None,
+            end_reason: None,
+            exit_code: None,
+        }
+    }
+
+    async fn assemble(
+        &self,
+        row: SessionRow,
+        pid: u32,
+        master: OwnedFd,
+        memfd: OwnedFd,
+        link: Link,
+    ) -> Result<(Arc<Session>, Parts)> {
+        let failed = |error| {
+            Code::ServiceUnavailable.because(format!("Cannot set up the terminal: {error}"))
+        };
+        let pty = Pty::new(master).map_err(failed)?;
+        let ring = Ring::open(
+            memfd,
+            self.config.load().session.scrollback_bytes.0,
+            pty.size(),
+        )
+        .map_err(failed)?;
+        let (session, commands) = Session::new(row, pid, self.root.clone());
+        session.state().size = pty.size();
+        let recorder = self.start_recording(&session).await?;
+        Ok((
+            session,
+            Parts {
+                pty,
+                ring,
+                link,
+                commands,
+                recorder,
+            },
+        ))
+    }
+
+    async fn start_recording(&self, session: &Session) -> Result<Option<Recorder>> {
+        if !session.state().recorded {
+            return Ok(None);
+        }
+        let (
+            Identity {
+                provider,
+                subject,
+                user,
+            },
+            size,
+        ) = (session.owner.clone(), session.state().size);
+        let about = About {
+            session_id: session.id.clone(),
+            provider,
+            subject,
+            user,
+            account: session.account.clone(),
+            size,
+        };
+        let recordings = self.recordings.clone();
+        let started = tokio::task::spawn_blocking(move || recordings.start(about))
+            .await
+            .map_err(Error::internal)?;
+        started.map(Some).or_else(|error| {
+            let message = format!("The recording cannot be written: {error}");
+            self.audit
+                .record(session.event(Kind::RecordingFailure, &message).failed());
+            session.state().recorded = false;
+            match self.config.load().recording.on_error {
+                OnError::EndSession => Err(Code::InsufficientStorage.because(message)),
+                OnError::StopRecording => Ok(None),
+            }
+        })
+    }
+
+    fn start(self: &Arc<Self>, session: &Arc<Session>, parts: Parts) {
+        self.registry
+            .lock()
+            .sessions
+            .insert(session.id.clone(), session.clone());
+        self.metrics.sessions.add();
+        Pump::spawn(self.clone(), session.clone(), parts);
+    }
+}
+
+fn launch_error(error: LaunchError) -> Error {
+    match error {
+        LaunchError::Invalid { field, message } => Error::invalid(field, message),
+        LaunchError::Failed(why) => {
+            Code::ServiceUnavailable.because(format!("The shell did not start: {why}"))
+        }
+    }
+}
+
+/// The person is told what is wrong. How to change the policy is for the admin's log.
+fn refused(identity: &Identity, refusal: Refusal) -> Error {
+    let user = &identity.user;
+    tracing::warn!(
+        "the broker refused {user:?}: {}",
+        printable(&refusal.message)
+    );
+    let (account, group) = (
+        refusal.account.unwrap_or_default(),
+        refusal.group.unwrap_or_default(),
+    );
+    let why = match refusal.reason {
+        Reason::NoRule => "no login rule maps this identity to a Unix account".into(),
+        Reason::NoAccount => format!("the Unix account {account} does not exist"),
+        Reason::NotInGroup => format!("the Unix account {account} is not in the group {group}"),
+        Reason::ForbiddenAccount => format!("the Unix account {account} may not log in here"),
+        Reason::Pam => format!(
+            "the system refused a login to {account}: the account or its password may have expired"
+        ),
+        Reason::BadRequest | Reason::Unavailable => {
+            return Code::ServiceUnavailable.because(format!(
+                "This host cannot start a shell: {}",
+                refusal.message
+            ));
+        }
+    };
+    let error = Code::Forbidden.because(format!(
+        "{user} has no shell on this host: {why}. Ask an admin."
+    ));
+    error
+        .auth_code("AUTH_UNAUTHORIZED")
+        .details(serde_json::json!({ "user": user, "reason": refusal.reason }))
+}

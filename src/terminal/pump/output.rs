@@ -1,0 +1,257 @@
+//! From the PTY into the ring, at the pace of those who must not miss any of it.
+
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use tokio::time::Instant;
+use web_terminal_helper::Mark;
+
+use super::{Phase, Pump};
+use crate::audit::{Kind, printable};
+use crate::clock::Time;
+use crate::config::OnError;
+use crate::error::Code;
+use crate::store::{HistoryRow, Write};
+use crate::terminal::repaint::paint;
+use crate::terminal::ring::{Hold, READ_BYTES};
+
+/// The most output read ahead of the fastest viewer. It is what Ctrl-C has to wait behind.
+const LOOKAHEAD: u64 = 32 << 10;
+/// How long a viewer that takes nothing may hold up the session's other viewers.
+const PATIENCE: Duration = Duration::from_secs(2);
+/// How long output waits for a viewer whose connection broke, so that it can resume exactly.
+const GRACE: Duration = Duration::from_secs(10);
+/// How soon after activity the foreground job is looked at.
+const LOOK_DELAY: Duration = Duration::from_millis(200);
+
+impl Pump {
+    /// True if there may be more to do.
+    pub(super) fn poll_output(&mut self, cx: &mut Context) -> bool {
+        let before = self.ring.head();
+        let recording = self.poll_recorder(cx);
+        let limit = if recording.is_ready() {
+            self.read_limit()
+        } else {
+            before
+        };
+        let more = self.read(cx, limit);
+        if self.ring.head() > before {
+            self.observe(before);
+            self.note_activity();
+        }
+        self.look_at_foreground();
+        // A send matters to the next turn only if it was the viewers that held the reading back.
+        let held_back = self.ring.head() >= limit;
+        let (sent, saved) = (self.poll_viewers(cx), self.poll_checkpoint(cx));
+        more || (held_back && (sent || saved))
+    }
+
+    /// Reads until the head reaches `limit`. True if it stopped with no wake-up arranged.
+    fn read(&mut self, cx: &mut Context, limit: u64) -> bool {
+        let Some(pty) = &self.pty else { return false };
+        let start = self.ring.head();
+        while self.ring.head() < limit {
+            let length = match self.phase {
+                Phase::Draining(end) if self.ring.head() < end => pty.read_now(self.ring.space()),
+                Phase::Draining(_) => 0,
+                _ if self.silent => return false,
+                _ => match pty.poll_read(cx, self.ring.space()) {
+                    Poll::Ready(length) => length,
+                    Poll::Pending => return false,
+                },
+            };
+            if length == 0 {
+                self.silent = true;
+                if matches!(self.phase, Phase::Draining(_)) {
+                    self.phase = Phase::Drained;
+                }
+                return false;
+            }
+            self.ring.commit(length);
+            // An echo leaves before we ask the kernel for more.
+            if self.ring.head() - start < 16 {
+                return true;
+            }
+        }
+        self.ring.head() > start
+    }
+
+    fn read_limit(&mut self) -> u64 {
+        let (head, span) = (self.ring.head(), self.ring.span() - READ_BYTES as u64);
+        let kept_from = self
+            .recorder
+            .as_ref()
+            .map_or(u64::MAX, |recorder| recorder.durable());
+        let mut limit = (kept_from.min(self.ring.checkpoint_offset()) + span).min(head + LOOKAHEAD);
+        if matches!(self.phase, Phase::Draining(_)) {
+            // The end must not wait for a viewer. What is left is small, and fits behind them.
+            return limit;
+        }
+        if let Hold::At(offset) = self.ring.hold() {
+            match self.has_come(self.hold_until) {
+                true => self.ring.set_hold(Hold::Nobody),
+                false => limit = limit.min(offset),
+            }
+        }
+        let pacers = self.viewers.iter().filter(|viewer| viewer.sets_pace());
+        let Some(fastest) = pacers.map(|viewer| viewer.position).max() else {
+            return limit;
+        };
+        limit = limit.min(fastest + LOOKAHEAD);
+        for index in 0..self.viewers.len() {
+            let viewer = &self.viewers[index];
+            let (reach, patience_ends) = (viewer.position + span / 2, viewer.moved + PATIENCE);
+            if viewer.sets_pace() && reach < limit && !self.has_come(patience_ends) {
+                limit = reach;
+            }
+        }
+        limit
+    }
+
+    pub(super) fn hold_for_return(&mut self) {
+        if !matches!(self.ring.hold(), Hold::At(_)) {
+            self.ring
+                .set_hold(Hold::At(self.ring.head() + self.ring.span() / 8));
+        }
+        self.hold_until = Instant::now() + GRACE;
+    }
+
+    fn poll_checkpoint(&mut self, cx: &mut Context) -> bool {
+        let mut saved = false;
+        loop {
+            if self.checkpointing.is_none() && self.ring.checkpoint_due() {
+                self.checkpointing = Some(paint(
+                    self.ring.replay(self.ring.next_checkpoint_offset()),
+                    0,
+                ));
+            }
+            let Some(Poll::Ready(painted)) =
+                self.checkpointing.as_mut().map(|job| job.poll_unpin(cx))
+            else {
+                return saved;
+            };
+            self.checkpointing = None;
+            let Ok(checkpoint) = painted else {
+                return saved;
+            };
+            self.ring.save_checkpoint(&checkpoint);
+            saved = true;
+        }
+    }
+
+    /// Ready when the recording, if there is one, has everything so far and can take more.
+    fn poll_recorder(&mut self, cx: &mut Context) -> Poll<()> {
+        let Some(recorder) = &mut self.recorder else {
+            return Poll::Ready(());
+        };
+        loop {
+            if let Err(error) = std::task::ready!(recorder.poll_ready(cx)) {
+                self.recording_failed(&error);
+                cx.waker().wake_by_ref();
+                return Poll::Pending;
+            }
+            let offset = recorder.offset().max(self.ring.tail());
+            match self.ring.bytes(offset, 64 << 10) {
+                [] => return Poll::Ready(()),
+                bytes => recorder.output(offset, bytes),
+            }
+        }
+    }
+
+    fn recording_failed(&mut self, error: &std::io::Error) {
+        self.recorder = None;
+        let ends = self.terminals.config.load().recording.on_error == OnError::EndSession;
+        let outcome = if ends {
+            "the session is ended"
+        } else {
+            "the session goes on unrecorded"
+        };
+        let message = format!("The recording cannot be written ({error}), so {outcome}");
+        self.terminals.audit.record(
+            self.session
+                .event(Kind::RecordingFailure, &message)
+                .failed(),
+        );
+        let error = Code::InsufficientStorage.because(message);
+        self.viewers
+            .iter_mut()
+            .for_each(|viewer| viewer.socket.complain(&error));
+        if ends {
+            return self.hang_up("recording_failed");
+        }
+        self.session.state().recorded = false;
+        self.announce();
+    }
+
+    /// Hands new output to the recording, and looks in it for the shell's reports of commands.
+    fn observe(&mut self, mut offset: u64) {
+        let mut marks = Vec::new();
+        while let bytes @ [_, ..] = self.ring.bytes(offset, usize::MAX) {
+            self.marks.feed(bytes, |mark| marks.push(mark));
+            if let Some(recorder) = &mut self.recorder {
+                recorder.output(offset, bytes);
+            }
+            offset += bytes.len() as u64;
+        }
+        marks.into_iter().for_each(|mark| self.note_mark(mark));
+    }
+
+    fn note_mark(&mut self, mark: Mark) {
+        let (terminals, session) = (&self.terminals, &self.session);
+        match mark {
+            Mark::Command(command) => {
+                let event = session.event(Kind::Command, format!("the shell reports: {command}"));
+                terminals.audit.record(
+                    event
+                        .detail("command", printable(&command))
+                        .detail("reported_by", "shell"),
+                );
+                self.command = Some((Time::now(), command));
+            }
+            Mark::Finished { exit_code } => {
+                let Some((started_at, command)) = self.command.take() else {
+                    return;
+                };
+                let metrics = &terminals.metrics;
+                if exit_code == 0 {
+                    &metrics.commands_succeeded
+                } else {
+                    &metrics.commands_failed
+                }
+                .add();
+                let row = HistoryRow {
+                    started_at: started_at.0,
+                    command,
+                    exit_code: exit_code.into(),
+                };
+                terminals
+                    .backlog
+                    .push(Write::History(session.id.clone(), row));
+            }
+        }
+    }
+
+    pub(super) fn note_activity(&mut self) {
+        if self.look_at.is_none() {
+            self.session.touch();
+            self.look_at = Some(Instant::now() + LOOK_DELAY);
+        }
+    }
+
+    fn look_at_foreground(&mut self) {
+        if !self.look_at.is_some_and(|time| self.has_come(time)) {
+            return;
+        }
+        self.look_at = None;
+        let busy = self
+            .pty
+            .as_ref()
+            .is_some_and(|pty| self.session.runs_command || pty.is_busy(self.session.pid));
+        if std::mem::replace(&mut self.session.state().busy, busy) != busy {
+            self.viewers
+                .iter_mut()
+                .for_each(|viewer| viewer.status_due = true);
+        }
+    }
+}

@@ -1,0 +1,209 @@
+//! The attached sockets: their coming and going, their input, and their share of the output.
+
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use tokio::time::Instant;
+use web_terminal_screen::Size;
+
+use super::{Phase, Pump, signal_name};
+use crate::audit::Kind;
+use crate::error::Code;
+use crate::terminal::message::{FromClient, ToClient};
+use crate::terminal::ring::Hold;
+use crate::terminal::socket::{Close, Ending, Incoming};
+use crate::terminal::viewer::Viewer;
+
+/// The most input held for a program that is slow to read. Past it, the sockets wait.
+const MAX_WAITING_INPUT: usize = 8 << 20;
+/// How long they wait for a program that reads nothing. Past it, further input is refused.
+const INPUT_PATIENCE: Duration = Duration::from_secs(5);
+/// The most messages taken from one socket in a turn.
+const MESSAGES_PER_TURN: usize = 64;
+
+impl Pump {
+    pub(super) fn admit(&mut self, mut viewer: Viewer) {
+        // A viewer joining changes nothing for those already there.
+        if viewer.presence.can_type && !self.viewers.iter().any(|other| other.presence.can_type) {
+            self.resize(viewer.request.size);
+        }
+        let from_start = std::mem::take(&mut self.unseen).then_some(0);
+        let kept = self.ring.tail()..=self.ring.head();
+        if let Some(offset) = viewer
+            .request
+            .offset
+            .or(from_start)
+            .filter(|offset| kept.contains(offset))
+        {
+            viewer.resume(&self.session, offset);
+        }
+        let message = if viewer.presence.can_type {
+            "attached, and can type"
+        } else {
+            "attached to watch"
+        };
+        self.terminals
+            .audit
+            .record(viewer.event(Kind::SessionAttach, message, &self.session));
+        self.viewers.reserve_exact(1);
+        self.viewers.push(viewer);
+        self.announce();
+    }
+
+    fn remove(&mut self, index: usize, ending: Ending) {
+        let viewer = self.viewers.remove(index);
+        self.terminals
+            .audit
+            .record(viewer.event(Kind::SessionDetach, "detached", &self.session));
+        let cut_off = matches!(
+            ending,
+            Ending::Lost | Ending::Closed(Close::Reconnect | Close::Refused)
+        );
+        if cut_off
+            && viewer.presence.can_type
+            && !self.viewers.iter().any(|other| other.presence.can_type)
+        {
+            self.hold_for_return();
+        }
+        self.announce();
+        tokio::spawn(viewer.socket.close(ending));
+    }
+
+    /// Gives a viewer the exit status, and closes its socket.
+    pub(super) fn dismiss(&mut self, index: usize) {
+        let (exit_code, signal) = (self.exit.code, self.exit.signal.map(signal_name));
+        self.viewers[index]
+            .socket
+            .say(&ToClient::Exit { exit_code, signal });
+        self.collected |= self.viewers[index].presence.can_type;
+        self.remove(index, Ending::Closed(Close::ShellEnded));
+    }
+
+    /// Publishes who is attached.
+    pub(super) fn announce(&mut self) {
+        let mut state = self.session.state();
+        state.viewers = self
+            .viewers
+            .iter()
+            .map(|viewer| viewer.presence.clone())
+            .collect();
+        state.idle_since = self.viewers.is_empty().then(Instant::now);
+        self.viewers
+            .iter_mut()
+            .for_each(|viewer| viewer.status_due = true);
+        self.session.touch();
+        if self.viewers.iter().any(|viewer| viewer.presence.can_type) {
+            self.ring.set_hold(Hold::Watched);
+        } else if self.ring.hold() == Hold::Watched {
+            self.ring.set_hold(Hold::Nobody);
+        }
+    }
+
+    fn resize(&mut self, size: Size) {
+        let Some(pty) = &self.pty else { return };
+        if std::mem::replace(&mut self.session.state().size, size) == size && pty.size() == size {
+            return;
+        }
+        pty.resize(size);
+        self.ring.note_resize(size);
+        self.recorder
+            .iter_mut()
+            .for_each(|recorder| recorder.resize(size));
+        self.viewers
+            .iter_mut()
+            .for_each(|viewer| viewer.size_due = true);
+    }
+
+    /// When the waiting input last moved, if there is too much of it.
+    fn input_jam(&self) -> Option<Instant> {
+        self.pty
+            .as_ref()
+            .filter(|pty| pty.waiting_input() >= MAX_WAITING_INPUT)
+            .map(|pty| pty.input_moved)
+    }
+
+    /// True if there may be more to do.
+    pub(super) fn poll_input(&mut self, cx: &mut Context) -> bool {
+        let mut again = false;
+        for index in (0..self.viewers.len()).rev() {
+            again |= self.poll_messages(cx, index);
+        }
+        let jammed = self.input_jam().is_some();
+        again | (self.pty.as_mut().is_some_and(|pty| pty.poll_flush(cx)) && jammed)
+    }
+
+    fn poll_messages(&mut self, cx: &mut Context, index: usize) -> bool {
+        for _ in 0..MESSAGES_PER_TURN {
+            let jam = self.input_jam();
+            let read = jam.is_none_or(|moved| self.has_come(moved + INPUT_PATIENCE));
+            let viewer = &mut self.viewers[index];
+            let Poll::Ready(incoming) = viewer.socket.poll_next(cx, read) else {
+                return false;
+            };
+            let can_type = viewer.presence.can_type;
+            match incoming {
+                Incoming::Input(bytes) if can_type && jam.is_none() => {
+                    viewer.warned = false;
+                    self.pty.iter_mut().for_each(|pty| pty.write(&bytes));
+                    self.note_activity();
+                }
+                Incoming::Input(_) if std::mem::replace(&mut viewer.warned, true) => {}
+                Incoming::Input(_) => viewer.socket.complain(&match can_type {
+                    true => Code::InputOverflow.because("The program is not reading and 8 MiB of input wait for it, so further input is dropped"),
+                    false => Code::Forbidden.because("You may watch this session but not type in it"),
+                }),
+                Incoming::Control(FromClient::Ack { bytes, window }) => viewer.acknowledge(bytes, window),
+                Incoming::Control(FromClient::Resize(size)) if can_type => {
+                    self.resize(size);
+                    self.viewers[index].size_due = false;
+                }
+                Incoming::Control(FromClient::Resize(_)) => {
+                    viewer.socket.complain(&Code::Forbidden.because("You may watch this session but not resize it"));
+                }
+                Incoming::Control(_) => {
+                    viewer.socket.complain(&Code::InvalidRequest.because("This socket is already attached; open another"));
+                }
+                Incoming::CanType(can) if can == can_type => {}
+                Incoming::CanType(can) => {
+                    viewer.presence.can_type = can;
+                    let message = if can { "can now type" } else { "can no longer type" };
+                    self.terminals.audit.record(viewer.event(Kind::SessionAttach, message, &self.session));
+                    self.announce();
+                }
+                Incoming::Ended(ending) => {
+                    self.remove(index, ending);
+                    return true;
+                }
+            }
+        }
+        true
+    }
+
+    /// Sends each viewer its output. True if any advanced or left.
+    pub(super) fn poll_viewers(&mut self, cx: &mut Context) -> bool {
+        // Acknowledgements are stuck behind jammed input, which may itself be waiting on output.
+        let ignore_window = self.input_jam().is_some();
+        let mut advanced = false;
+        for index in (0..self.viewers.len()).rev() {
+            let viewer = &mut self.viewers[index];
+            match viewer.poll_send(cx, &self.ring, &self.session, ignore_window) {
+                Ok(_)
+                    if matches!(self.phase, Phase::Lingering(_))
+                        && viewer.has_all_of(&self.ring)
+                        && viewer.socket.poll_flush(cx).is_ready() =>
+                {
+                    self.dismiss(index);
+                }
+                Ok(sent) => {
+                    advanced |= sent;
+                    continue;
+                }
+                Err(ending) => self.remove(index, ending),
+            }
+            // Those that remain are owed a new status.
+            cx.waker().wake_by_ref();
+            advanced = true;
+        }
+        advanced
+    }
+}

@@ -1,0 +1,185 @@
+//! What the rest of the front sees of a session. Its output and input belong to its pump.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering};
+
+use parking_lot::{Mutex, MutexGuard};
+use tokio::sync::mpsc;
+use tokio::time::Instant;
+use web_terminal_helper::client::Helper;
+use web_terminal_protocol::{Identity, MonitorRequest, Reply};
+use web_terminal_screen::Size;
+
+use super::message::Presence;
+use super::root::Root;
+use super::viewer::Viewer;
+use crate::audit::{Event, Kind};
+use crate::clock::Time;
+use crate::error::{Code, Error, Result};
+use crate::store::SessionRow;
+
+pub struct Session {
+    pub id: String,
+    pub owner: Identity,
+    pub account: String,
+    /// The shell's process id. 0 for a session that ended before this front started.
+    pub pid: u32,
+    pub created_at: Time,
+    /// It runs a requested command, which counts as a job for as long as it lasts.
+    pub(super) runs_command: bool,
+    last_activity: AtomicI64,
+    state: Mutex<State>,
+    commands: mpsc::UnboundedSender<Command>,
+    root: Arc<Root>,
+}
+
+pub struct State {
+    pub name: Option<String>,
+    pub size: Size,
+    pub recorded: bool,
+    pub busy: bool,
+    pub viewers: Vec<Presence>,
+    pub ended: Option<Ended>,
+    pub(super) deleted: bool,
+    /// Since when nobody has been attached and no job has been seen.
+    pub(super) idle_since: Option<Instant>,
+}
+
+#[derive(Clone)]
+pub struct Ended {
+    pub at: Time,
+    pub reason: String,
+    pub exit_code: Option<i64>,
+}
+
+pub(super) enum Command {
+    Attach(Box<Viewer>),
+    /// With the reason that the session's record will give.
+    End(&'static str),
+}
+
+impl Session {
+    pub(super) fn new(
+        row: SessionRow,
+        pid: u32,
+        root: Arc<Root>,
+    ) -> (Arc<Session>, mpsc::UnboundedReceiver<Command>) {
+        let (commands, receiver) = mpsc::unbounded_channel();
+        let reason = row.end_reason.unwrap_or_default();
+        let state = State {
+            name: row.name,
+            size: Size { cols: 80, rows: 24 },
+            recorded: row.recorded != 0,
+            busy: false,
+            viewers: Vec::new(),
+            ended: row.ended_at.map(|at| Ended {
+                at: Time(at),
+                reason,
+                exit_code: row.exit_code,
+            }),
+            deleted: false,
+            idle_since: Some(Instant::now()),
+        };
+        let session = Session {
+            id: row.id,
+            owner: Identity {
+                provider: row.provider,
+                subject: row.subject,
+                user: row.user_name,
+            },
+            account: row.account,
+            created_at: Time(row.created_at),
+            runs_command: row.runs_command != 0,
+            last_activity: AtomicI64::new(row.ended_at.unwrap_or(Time::now().0)),
+            state: Mutex::new(state),
+            pid,
+            commands,
+            root,
+        };
+        (Arc::new(session), receiver)
+    }
+
+    pub(super) fn row(&self, node: &str) -> SessionRow {
+        let state = self.state();
+        SessionRow {
+            id: self.id.clone(),
+            node: node.into(),
+            provider: self.owner.provider.clone(),
+            subject: self.owner.subject.clone(),
+            user_name: self.owner.user.clone(),
+            account: self.account.clone(),
+            name: state.name.clone(),
+            runs_command: self.runs_command.into(),
+            recorded: state.recorded.into(),
+            created_at: self.created_at.0,
+            ended_at: state.ended.as_ref().map(|ended| ended.at.0),
+            end_reason: state.ended.as_ref().map(|ended| ended.reason.clone()),
+            exit_code: state.ended.as_ref().and_then(|ended| ended.exit_code),
+        }
+    }
+
+    pub fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock()
+    }
+
+    pub fn is_running(&self) -> bool {
+        self.state().ended.is_none()
+    }
+
+    pub fn last_activity(&self) -> Time {
+        Time(self.last_activity.load(Ordering::Relaxed))
+    }
+
+    pub(super) fn touch(&self) {
+        self.last_activity.store(Time::now().0, Ordering::Relaxed);
+    }
+
+    /// An event about this session, in its owner's name.
+    pub fn event(&self, kind: Kind, message: impl AsRef<str>) -> Event {
+        Event::new(kind, message)
+            .identity(&self.owner)
+            .session(&self.id, &self.account)
+    }
+
+    /// Gives the viewer back if the session is over.
+    pub fn attach(&self, viewer: Box<Viewer>) -> Result<(), Box<Viewer>> {
+        match self.commands.send(Command::Attach(viewer)) {
+            Err(mpsc::error::SendError(Command::Attach(viewer))) => Err(viewer),
+            _ => Ok(()),
+        }
+    }
+
+    /// Hangs up, and waits until the shell is gone and the session's record is final.
+    pub async fn end(&self, reason: &'static str) {
+        let _ = self.commands.send(Command::End(reason));
+        self.commands.closed().await;
+    }
+
+    /// Starts a process that runs as the session's account, for one operation.
+    pub async fn helper(&self) -> Result<Helper> {
+        if !self.is_running() {
+            return Err(ended());
+        }
+        let answer = self
+            .root
+            .ask_monitor(&self.id, MonitorRequest::Helper)
+            .await;
+        let failed = |why: String| match self.is_running() {
+            true => Code::ServiceUnavailable
+                .because(format!("Cannot act as the session's account: {why}")),
+            false => ended(),
+        };
+        let mut answer = answer.map_err(|error| failed(error.to_string()))?;
+        match (answer.reply, answer.descriptors.pop()) {
+            (Reply::Helper, Some(stream)) => {
+                Helper::new(stream).map_err(|error| failed(error.to_string()))
+            }
+            (Reply::Refused(refusal), _) => Err(failed(refusal.message)),
+            _ => Err(failed("its monitor gave an unexpected answer".into())),
+        }
+    }
+}
+
+pub fn ended() -> Error {
+    Code::SessionEnded.because("This session has ended")
+}

@@ -1,0 +1,263 @@
+//! One WebSocket, polled by whoever owns it: first its connection's task, then its session's.
+
+use std::collections::VecDeque;
+use std::future::poll_fn;
+use std::io;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures_util::{SinkExt, StreamExt};
+use hyper::upgrade::Upgraded;
+use hyper_util::rt::TokioIo;
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, ReadBuf, Take};
+use tokio::sync::mpsc;
+use tokio_tungstenite::WebSocketStream;
+use tokio_tungstenite::tungstenite::protocol::{CloseFrame, Role, WebSocketConfig};
+use tokio_tungstenite::tungstenite::{self, Message};
+
+use super::message::{FromClient, ToClient};
+use crate::error::{Code, Error};
+use crate::secret::Secret;
+
+const MAX_MESSAGE_BYTES: usize = 1 << 20;
+/// The most that a client may send before it has authenticated.
+const MAX_ANONYMOUS_BYTES: u64 = 64 << 10;
+/// The most replies that may wait for a client that asks without reading.
+const MAX_OUTBOX: usize = 1024;
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// Why the server closes a socket.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Close {
+    ShellEnded = 1000,
+    Protocol = 1002,
+    Refused = 1008,
+    TooLarge = 1009,
+    Reconnect = 1012,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Ending {
+    /// The client said goodbye.
+    Left,
+    /// The connection broke, so the client is likely to be back.
+    Lost,
+    Closed(Close),
+}
+
+/// From the task that keeps watch over the socket's credential.
+pub enum Notice {
+    Say(String),
+    Ping,
+    CanType(bool),
+    Close(Close, Option<Error>),
+}
+
+pub enum Incoming {
+    Input(Bytes),
+    Control(FromClient),
+    CanType(bool),
+    Ended(Ending),
+}
+
+/// The socket's end of the channels to that task.
+pub struct Watch {
+    pub notices: mpsc::UnboundedReceiver<Notice>,
+    pub tokens: mpsc::Sender<Secret>,
+}
+
+pub struct Socket {
+    stream: WebSocketStream<Metered>,
+    outbox: VecDeque<Message>,
+    unflushed: bool,
+    watch: Option<Watch>,
+}
+
+impl Socket {
+    pub async fn new(upgraded: Upgraded) -> Socket {
+        let config = WebSocketConfig::default()
+            .read_buffer_size(2048)
+            .write_buffer_size(0)
+            .max_message_size(Some(MAX_MESSAGE_BYTES))
+            .max_frame_size(Some(MAX_MESSAGE_BYTES));
+        let transport = Metered(TokioIo::new(upgraded).take(MAX_ANONYMOUS_BYTES));
+        let stream = WebSocketStream::from_raw_socket(transport, Role::Server, Some(config)).await;
+        Socket {
+            stream,
+            outbox: VecDeque::new(),
+            unflushed: false,
+            watch: None,
+        }
+    }
+
+    pub fn authenticated(&mut self, watch: Watch) {
+        self.stream.get_mut().0.set_limit(u64::MAX);
+        self.watch = Some(watch);
+    }
+
+    pub fn say(&mut self, message: &ToClient) {
+        self.outbox.push_back(Message::text(message.json()));
+    }
+
+    pub fn complain(&mut self, error: &Error) {
+        self.say(&ToClient::Error(error));
+    }
+
+    pub fn send_output(&mut self, bytes: Bytes) {
+        self.outbox.push_back(Message::Binary(bytes));
+    }
+
+    /// Ready once everything said so far is in the kernel's hands.
+    pub fn poll_flush(&mut self, cx: &mut Context) -> Poll<Result<(), Ending>> {
+        while self.unflushed || !self.outbox.is_empty() {
+            if self.unflushed {
+                ready!(self.stream.poll_flush_unpin(cx)).map_err(|_| Ending::Lost)?;
+                self.unflushed = false;
+            }
+            if let Some(message) = self.outbox.pop_front() {
+                self.stream
+                    .start_send_unpin(message)
+                    .map_err(|_| Ending::Lost)?;
+                self.unflushed = true;
+            }
+        }
+        Poll::Ready(Ok(()))
+    }
+
+    /// The next thing that needs the owner. With `read` false, the client's messages are left
+    /// waiting but notices still arrive, so a revocation always gets through.
+    pub fn poll_next(&mut self, cx: &mut Context, read: bool) -> Poll<Incoming> {
+        let ended = |ending| Poll::Ready(Incoming::Ended(ending));
+        while let Some(Poll::Ready(notice)) =
+            self.watch.as_mut().map(|watch| watch.notices.poll_recv(cx))
+        {
+            match notice.unwrap_or(Notice::Close(Close::Refused, None)) {
+                Notice::Say(json) => self.outbox.push_back(Message::text(json)),
+                Notice::Ping if self.outbox.is_empty() => {
+                    self.outbox.push_back(Message::Ping(Bytes::new()))
+                }
+                Notice::Ping => {}
+                Notice::CanType(can) => return Poll::Ready(Incoming::CanType(can)),
+                Notice::Close(close, error) => {
+                    error.iter().for_each(|error| self.complain(error));
+                    return ended(Ending::Closed(close));
+                }
+            }
+        }
+        while read && self.outbox.len() < MAX_OUTBOX {
+            match ready!(self.stream.poll_next_unpin(cx)) {
+                Some(Ok(Message::Binary(bytes))) => return Poll::Ready(Incoming::Input(bytes)),
+                Some(Ok(Message::Text(text))) => match (FromClient::parse(&text), &self.watch) {
+                    (Ok(FromClient::Ping(id)), Some(_)) => self.say(&ToClient::Pong { id }),
+                    (Ok(FromClient::Auth(token)), Some(watch)) => {
+                        if watch.tokens.try_send(token).is_err() {
+                            self.complain(
+                                &Code::RateLimitExceeded
+                                    .because("Earlier tokens are still being checked"),
+                            );
+                        }
+                    }
+                    (Ok(message), _) => return Poll::Ready(Incoming::Control(message)),
+                    (Err(error), _) => self.complain(&error),
+                },
+                Some(Ok(Message::Close(_))) => return ended(Ending::Left),
+                Some(Ok(_)) => {}
+                Some(Err(error)) => return ended(self.ending(&error)),
+                None => return ended(Ending::Lost),
+            }
+        }
+        if read {
+            ended(Ending::Closed(Close::Refused))
+        } else {
+            Poll::Pending
+        }
+    }
+
+    fn ending(&self, error: &tungstenite::Error) -> Ending {
+        use tungstenite::Error::{Capacity, Protocol, Utf8};
+        use tungstenite::error::ProtocolError::ResetWithoutClosingHandshake;
+        match error {
+            _ if self.stream.get_ref().0.limit() == 0 => Ending::Closed(Close::TooLarge),
+            Capacity(_) => Ending::Closed(Close::TooLarge),
+            Protocol(ResetWithoutClosingHandshake) => Ending::Lost,
+            Protocol(_) | Utf8(_) => Ending::Closed(Close::Protocol),
+            _ => Ending::Lost,
+        }
+    }
+
+    /// For the time before a session takes the socket over.
+    pub async fn next(&mut self) -> Incoming {
+        poll_fn(|cx| match (self.poll_next(cx, true), self.poll_flush(cx)) {
+            (Poll::Pending, Poll::Ready(Err(ending))) => Poll::Ready(Incoming::Ended(ending)),
+            (incoming, _) => incoming,
+        })
+        .await
+    }
+
+    pub async fn close(mut self, ending: Ending) {
+        let farewell = async {
+            if let Ending::Closed(close) = ending {
+                let reason = match close {
+                    Close::ShellEnded => "the shell ended",
+                    Close::Protocol => "malformed frame",
+                    Close::Refused => "access refused, expired or revoked",
+                    Close::TooLarge => "message too large",
+                    Close::Reconnect => "reconnect",
+                };
+                let frame = CloseFrame {
+                    code: (close as u16).into(),
+                    reason: reason.into(),
+                };
+                self.outbox.push_back(Message::Close(Some(frame)));
+            } else {
+                // Only the answer to the client's own close frame is left to send.
+                self.outbox.clear();
+                self.unflushed = true;
+            }
+            let _ = poll_fn(|cx| self.poll_flush(cx)).await;
+            // Closing with input unread would reset the connection and destroy our last words.
+            let transport = self.stream.get_mut().0.get_mut();
+            transport.shutdown().await?;
+            tokio::io::copy(transport, &mut tokio::io::sink()).await
+        };
+        if ending != Ending::Lost {
+            let _ = tokio::time::timeout(CLOSE_TIMEOUT, farewell).await;
+        }
+    }
+}
+
+/// The connection, with a cap on what is read from it.
+struct Metered(Take<TokioIo<Upgraded>>);
+
+impl AsyncRead for Metered {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context,
+        into: &mut ReadBuf,
+    ) -> Poll<io::Result<()>> {
+        if self.0.limit() == 0 {
+            return Poll::Ready(Err(io::ErrorKind::FileTooLarge.into()));
+        }
+        Pin::new(&mut self.0).poll_read(cx, into)
+    }
+}
+
+impl AsyncWrite for Metered {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        Pin::new(self.0.get_mut()).poll_write(cx, bytes)
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context) -> Poll<io::Result<()>> {
+        Pin::new(self.0.get_mut()).poll_flush(cx)
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context) -> Poll<io::Result<()>> {
+        Pin::new(self.0.get_mut()).poll_shutdown(cx)
+    }
+}
