@@ -1,0 +1,57 @@
+//! `/config`: the settings in force, and the few that can change at run time.
+
+use axum::Json;
+use serde::Serialize;
+use serde_json::{Map, Value};
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+
+use super::caller::{Caller, need};
+use super::extract::Body;
+use super::{AppState, Routes};
+use crate::audit::Kind;
+use crate::config::Config;
+use crate::error::Result;
+
+pub fn routes() -> Routes {
+    Routes::new().routes(routes!(get_config, update_config))
+}
+
+/// The settings in force, with secrets hidden
+#[utoipa::path(get, path = "/config", responses((status = 200, description = "Shaped like the config file", body = Object)))]
+async fn get_config(app: AppState, _: Caller<need::Admin>) -> Json<Config> {
+    let mut config = Config::clone(&app.config.load());
+    if let Some(bound) = config.server.bound {
+        (config.server.host, config.server.port) = (bound.ip(), bound.port());
+    }
+    Json(config)
+}
+
+#[derive(Serialize, ToSchema)]
+struct ConfigUpdate {
+    updated: bool,
+    /// Always false: only settings that apply at once can be changed here.
+    restart_required: bool,
+}
+
+/// Change runtime settings. `null` gives a setting back to the file
+#[utoipa::path(patch, path = "/config", request_body = Object, responses((status = 200, description = "Saved and applied", body = ConfigUpdate)))]
+async fn update_config(
+    app: AppState,
+    caller: Caller<need::Admin>,
+    Body(patch): Body<Map<String, Value>>,
+) -> Result<Json<ConfigUpdate>> {
+    let keys = app.patch_config(patch.clone()).await?;
+    let updated = !keys.is_empty();
+    if updated {
+        app.audit.record(
+            caller
+                .event(Kind::ConfigChange, format!("changed {}", keys.join(", ")))
+                .detail("patch", patch),
+        );
+    }
+    Ok(Json(ConfigUpdate {
+        updated,
+        restart_required: false,
+    }))
+}

@@ -1,0 +1,98 @@
+//! Paths, queries and JSON bodies, with our limits and our error format.
+
+use std::sync::Arc;
+
+use axum::extract::{FromRequest, FromRequestParts, Request};
+use axum::http::request::Parts;
+use http_body_util::{BodyExt, LengthLimitError, Limited};
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+
+use crate::app::App;
+use crate::error::{Code, Error, Result};
+
+const MAX_JSON_BYTES: usize = 256 << 10;
+const MAX_PAGE: u32 = 1000;
+
+/// A JSON body. An empty body counts as `{}`.
+pub struct Body<T>(pub T);
+
+impl<T: DeserializeOwned> FromRequest<Arc<App>> for Body<T> {
+    type Rejection = Error;
+
+    async fn from_request(request: Request, app: &Arc<App>) -> Result<Self> {
+        let timeout = app.config.load().server.read_timeout_seconds.seconds();
+        let read = tokio::time::timeout(
+            timeout,
+            Limited::new(request.into_body(), MAX_JSON_BYTES).collect(),
+        )
+        .await;
+        let bytes = match read {
+            Ok(Ok(body)) => body.to_bytes(),
+            Ok(Err(error)) if error.is::<LengthLimitError>() => {
+                return Err(Code::PayloadTooLarge.because("The body is over 256 KiB"));
+            }
+            Ok(Err(_)) => return Err(Code::InvalidRequest.because("The body was cut short")),
+            Err(_) => return Err(Code::RequestTimeout.because("The body did not arrive in time")),
+        };
+        let json = serde_json::from_slice(if bytes.is_empty() { b"{}" } else { &bytes });
+        let malformed =
+            |error| Code::InvalidRequest.because(format!("The body is not JSON: {error}"));
+        let object @ serde_json::Value::Object(_) = json.map_err(malformed)? else {
+            return Err(Code::InvalidRequest.because("The body must be a JSON object"));
+        };
+        serde_path_to_error::deserialize(object)
+            .map(Body)
+            .map_err(|error| match error.path().iter().next() {
+                Some(_) => Error::invalid(&error.path().to_string(), error.inner()),
+                None => Code::ValidationError.because(error.inner().to_string()),
+            })
+    }
+}
+
+pub struct Query<T>(pub T);
+
+impl<T: DeserializeOwned, S: Send + Sync> FromRequestParts<S> for Query<T> {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
+        let query = axum::extract::Query::try_from_uri(&parts.uri);
+        query
+            .map(|query| Query(query.0))
+            .map_err(|error| Code::InvalidRequest.because(error.body_text()))
+    }
+}
+
+pub struct Path<T>(pub T);
+
+impl<T: DeserializeOwned + Send, S: Send + Sync> FromRequestParts<S> for Path<T> {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
+        let path = axum::extract::Path::from_request_parts(parts, state).await;
+        path.map(|path| Path(path.0))
+            .map_err(|error| Code::InvalidRequest.because(error.body_text()))
+    }
+}
+
+#[derive(Deserialize, utoipa::IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct Paging {
+    /// The most items to return.
+    #[param(minimum = 1, maximum = 1000)]
+    limit: Option<u32>,
+    /// How many items to skip.
+    offset: Option<u32>,
+}
+
+impl Paging {
+    /// The limit and the offset.
+    pub fn or(&self, default_limit: u32) -> Result<(u32, u32)> {
+        Ok((limit(self.limit, default_limit)?, self.offset.unwrap_or(0)))
+    }
+}
+
+pub fn limit(asked: Option<u32>, default: u32) -> Result<u32> {
+    let limit = Some(asked.unwrap_or(default)).filter(|limit| (1..=MAX_PAGE).contains(limit));
+    limit.ok_or_else(|| Error::invalid("limit", format!("must be from 1 to {MAX_PAGE}")))
+}

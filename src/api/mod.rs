@@ -1,0 +1,95 @@
+//! HTTP. Handlers translate requests and answers; the rules are in `auth` and `terminal`.
+//!
+//! Every request passes through `pipeline`. A handler learns who is asking only from a
+//! [`caller::Caller`], whose type names the permission that the route needs.
+
+mod audit;
+mod caller;
+mod config;
+mod cookies;
+mod extract;
+mod files;
+mod identity;
+mod monitoring;
+mod oidc;
+mod openapi;
+mod operator;
+mod origin;
+mod page;
+mod pipeline;
+mod processes;
+mod recordings;
+mod sessions;
+mod sign_in;
+mod socket;
+
+mod users;
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use axum::Router;
+use axum::routing::get;
+use utoipa_axum::router::OpenApiRouter;
+
+pub use operator::{Step, Verdict};
+
+use crate::app::App;
+use crate::error::Code;
+use crate::gate::Ticket;
+
+type Routes = OpenApiRouter<Arc<App>>;
+type AppState = axum::extract::State<Arc<App>>;
+
+/// The other end of a connection.
+#[derive(Clone)]
+pub enum Peer {
+    Network {
+        address: IpAddr,
+        ticket: Arc<Ticket>,
+    },
+    Operator {
+        uid: u32,
+    },
+}
+
+#[derive(Clone)]
+pub struct Api {
+    pub app: Arc<App>,
+    router: Router,
+}
+
+impl Api {
+    pub fn new(app: Arc<App>) -> Api {
+        let versioned = Routes::new()
+            .merge(audit::routes())
+            .merge(config::routes())
+            .merge(files::routes())
+            .merge(monitoring::routes())
+            .merge(oidc::routes())
+            .merge(openapi::routes())
+            .merge(operator::routes())
+            .merge(processes::routes())
+            .merge(recordings::routes())
+            .merge(sessions::routes())
+            .merge(sign_in::routes())
+            .merge(socket::routes())
+            .merge(identity::routes())
+            .merge(users::routes());
+        let (router, document) = Routes::new()
+            .nest("/api/v1", versioned)
+            .merge(monitoring::probes())
+            .split_for_parts();
+        openapi::publish(document);
+        let router = router
+            .route("/ws", get(socket::upgrade))
+            .route("/", get(page::index))
+            .route("/assets/{name}", get(page::asset))
+            .fallback(async || Code::NotFound.because("There is no such route"))
+            .method_not_allowed_fallback(async || {
+                Code::MethodNotAllowed.because("This route does not take that method")
+            })
+            .with_state(app.clone());
+        Api { app, router }
+    }
+}

@@ -1,0 +1,162 @@
+//! The two redirects of "Sign in with ...".
+
+use axum::http::HeaderMap;
+use axum::response::{AppendHeaders, IntoResponse, Redirect, Response};
+use serde::Deserialize;
+use url::Url;
+use utoipa::IntoParams;
+use utoipa_axum::routes;
+
+use super::caller::Visitor;
+use super::cookies::Cookie;
+use super::extract::{Path, Query};
+use super::pipeline::Context;
+use super::{AppState, Routes};
+use crate::auth::oidc::Flow;
+use crate::error::{Code, Error, Result};
+use crate::secret::{Secret, base64url, from_base64url};
+
+/// The time that a person has at the provider's sign-in page.
+const FLOW_SECONDS: u64 = 900;
+
+pub fn routes() -> Routes {
+    Routes::new()
+        .routes(routes!(begin_sign_in))
+        .routes(routes!(finish_sign_in))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct Start {
+    /// The page's own URL, which a prefix-stripping proxy would hide from the server.
+    page: Option<String>,
+}
+
+/// Send the browser to a provider's sign-in page
+#[utoipa::path(get, path = "/auth/oidc/{provider}", tag = "auth", security(()), params(Start), responses((status = 303, description = "To the provider, or back to the page with `#error=`")))]
+async fn begin_sign_in(
+    app: AppState,
+    Visitor(context): Visitor,
+    Path(provider): Path<String>,
+    Query(start): Query<Start>,
+) -> Result<Response> {
+    let page = own_page(
+        &start
+            .page
+            .unwrap_or_else(|| app.config.load().server.page_url()),
+        &context,
+    )?;
+    match app.auth.begin_oidc(&provider, page.clone()).await {
+        Ok((url, flow)) => {
+            let cookie = Cookie::Flow.set(
+                &app,
+                &base64url(serde_json::to_vec(&flow).map_err(Error::internal)?),
+                FLOW_SECONDS,
+            );
+            Ok(([cookie], Redirect::to(url.as_str())).into_response())
+        }
+        Err(error) if error.code == Code::NotFound => Err(error),
+        Err(error) => Ok(back_with(&page, &error).into_response()),
+    }
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct Answer {
+    #[param(value_type = Option<String>)]
+    code: Option<Secret>,
+    state: Option<String>,
+    iss: Option<String>,
+    error: Option<String>,
+}
+
+/// The redirect URI to register with a provider
+#[utoipa::path(get, path = "/auth/callback", tag = "auth", security(()), params(Answer), responses((status = 303, description = "To the page, signed in or with `#error=`")))]
+async fn finish_sign_in(
+    app: AppState,
+    Visitor(context): Visitor,
+    headers: HeaderMap,
+    Query(answer): Query<Answer>,
+) -> Result<Response> {
+    let saved = Cookie::Flow.read(&app, &headers).and_then(from_base64url);
+    let flow: Flow =
+        (saved.and_then(|json| serde_json::from_slice(&json).ok())).ok_or_else(|| {
+            Code::InvalidRequest.because(
+                "No sign-in is under way in this browser, or it took too long; open the page again",
+            )
+        })?;
+    let (page, done) = (
+        own_page(flow.page.as_str(), &context)?,
+        Cookie::Flow.clear(&app),
+    );
+    let outcome = match answer.code {
+        Some(code) => {
+            app.auth
+                .finish_oidc(
+                    &flow,
+                    &answer.state.unwrap_or_default(),
+                    answer.iss.as_deref(),
+                    &code,
+                    &context.client,
+                )
+                .await
+        }
+        None => {
+            let cause: String = answer
+                .error
+                .unwrap_or_default()
+                .chars()
+                .filter(|c| c.is_ascii_lowercase() || *c == '_')
+                .take(40)
+                .collect();
+            let error =
+                Code::Unauthorized.because(format!("The provider did not sign you in ({cause})"));
+            Err(app.auth.refuse(error, None, context.client.address))
+        }
+    };
+    Ok(match outcome {
+        Ok(grant) => {
+            let refresh = grant.refresh.map(|(token, ends)| {
+                Cookie::Refresh.set(&app, token.expose(), ends.seconds_left())
+            });
+            (
+                AppendHeaders(refresh.into_iter().chain([done])),
+                Redirect::to(page.as_str()),
+            )
+                .into_response()
+        }
+        Err(error) => ([done], back_with(&page, &error)).into_response(),
+    })
+}
+
+/// We redirect only to ourselves.
+fn own_page(text: &str, context: &Context) -> Result<Url> {
+    let ours = |url: &Url| {
+        url.scheme() == "https"
+            && context
+                .own_origins
+                .contains(&url.origin().ascii_serialization())
+    };
+    let url = Url::parse(text)
+        .ok()
+        .filter(|url| text.len() <= 1024 && ours(url));
+    let page = url.and_then(|url| {
+        Url::parse(&format!(
+            "{}{}/",
+            url.origin().ascii_serialization(),
+            url.path().trim_end_matches('/')
+        ))
+        .ok()
+    });
+    page.ok_or_else(|| {
+        Error::invalid(
+            "page",
+            "must be this server's own page; behind a proxy, set server.public_url",
+        )
+    })
+}
+
+fn back_with(page: &Url, error: &Error) -> Redirect {
+    let message: String = url::form_urlencoded::byte_serialize(error.message.as_bytes()).collect();
+    Redirect::to(&format!("{page}#error={}", message.replace('+', "%20")))
+}

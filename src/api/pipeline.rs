@@ -1,0 +1,374 @@
+//! What happens around every handler: base path, origin, authentication, rate limit and headers.
+
+use std::net::{IpAddr, Ipv4Addr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Json;
+use axum::body::Body;
+use axum::http::header::{self, HeaderName};
+use axum::http::request::Parts;
+use axum::http::{HeaderMap, HeaderValue, Method, Request, StatusCode, Uri};
+use axum::response::{IntoResponse, Response};
+use serde::Serialize;
+use tower::ServiceExt;
+
+use super::origin::{self, header};
+use super::{Api, Peer};
+use crate::app::App;
+use crate::auth::{Client, Principal, Proof, Rejection};
+use crate::clock::Time;
+use crate::config::Config;
+use crate::error::{Code, Error, Result};
+use crate::secret::Secret;
+use crate::throttle::network;
+
+/// With less than this left of a token, answers advise a refresh.
+const REFRESH_ADVISED_SECONDS: u64 = 300;
+
+const EXPOSED_HEADERS: &str = "Content-Disposition, Content-Range, Retry-After, WWW-Authenticate, \
+    X-RateLimit-Limit, X-RateLimit-Remaining, X-RateLimit-Reset, X-Token-Expires-At, \
+    X-Token-Expires-In, X-Token-Refresh-Recommended";
+
+/// What the pipeline has found out about a request. Handlers take it as an extractor.
+pub struct Context {
+    pub peer: Peer,
+    pub client: Client,
+    pub own_origins: Vec<String>,
+    pub from_own_page: bool,
+    /// `None` when the request carried no credential.
+    pub(super) principal: Option<Result<Arc<Principal>>>,
+}
+
+#[derive(Clone, Copy, Hash, PartialEq)]
+pub enum Rate {
+    Login,
+    Session,
+    Upload,
+    Attach,
+    Other,
+}
+
+impl Api {
+    pub async fn handle(self, request: Request<hyper::body::Incoming>, peer: Peer) -> Response {
+        let (parts, body) = request.into_parts();
+        let mut added = HeaderMap::new();
+        let mut response = self
+            .answer(parts, Body::new(body), peer, &mut added)
+            .await
+            .into_response();
+        let headers = response.headers_mut();
+        headers.extend(added);
+        for (name, value) in [
+            (header::CACHE_CONTROL, "no-store"),
+            (
+                header::CONTENT_SECURITY_POLICY,
+                "default-src 'none'; frame-ancestors 'none'; sandbox",
+            ),
+            (header::REFERRER_POLICY, "no-referrer"),
+            (header::STRICT_TRANSPORT_SECURITY, "max-age=31536000"),
+            (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+        ] {
+            headers
+                .entry(name)
+                .or_insert(HeaderValue::from_static(value));
+        }
+        if header(headers, header::CONTENT_SECURITY_POLICY)
+            .is_some_and(|policy| policy.contains("frame-ancestors 'none'"))
+        {
+            headers.insert(header::X_FRAME_OPTIONS, HeaderValue::from_static("DENY"));
+        }
+        response
+    }
+
+    async fn answer(
+        self,
+        mut parts: Parts,
+        body: Body,
+        peer: Peer,
+        added: &mut HeaderMap,
+    ) -> Result<Response> {
+        let (app, config) = (&self.app, self.app.config.load_full());
+        let (address, from_proxy) = match &peer {
+            Peer::Network { address, .. } => {
+                strip_base_path(&mut parts.uri, &config.server.base_path)?;
+                (
+                    origin::client_address(*address, &parts.headers, &config.server),
+                    config.server.trusts(*address),
+                )
+            }
+            Peer::Operator { .. } => (Ipv4Addr::LOCALHOST.into(), false),
+        };
+        let own_origins = origin::own_origins(&parts, &config.server, from_proxy);
+        let foreign = origin::foreign_origin(&parts, &config.server, &own_origins)?;
+        let from_own_page = origin::is_from_own_page(&parts.headers, foreign.is_some());
+        if let Some(origin) = foreign {
+            allow_origin(origin, added);
+            if parts.method == Method::OPTIONS {
+                return Ok(StatusCode::NO_CONTENT.into_response());
+            }
+        }
+
+        let user_agent = header(&parts.headers, header::USER_AGENT)
+            .unwrap_or_default()
+            .to_owned();
+        let mut context = Context {
+            peer,
+            client: Client {
+                address,
+                user_agent,
+            },
+            own_origins,
+            from_own_page,
+            principal: None,
+        };
+        let route = parts
+            .uri
+            .path()
+            .strip_prefix("/api/v1")
+            .or((parts.uri.path() == "/ws").then_some("/ws"));
+        if let Some(route) = route {
+            // A socket's token may come in other ways, so its handler decides.
+            if route != "/ws" {
+                context.principal = context.authenticate(app, &config, &parts.headers).await;
+            }
+            let principal = context
+                .principal
+                .as_ref()
+                .and_then(|principal| principal.as_deref().ok());
+            principal
+                .iter()
+                .for_each(|principal| describe_expiry(principal, added));
+            if route != "/ws" && matches!(context.peer, Peer::Network { .. }) {
+                let rate = rate_of(&parts.method, route);
+                limit(
+                    app,
+                    rate,
+                    principal.filter(|_| rate != Rate::Login),
+                    address,
+                    added,
+                )?;
+            }
+        }
+        parts.extensions.insert(Arc::new(context));
+        Ok(self
+            .router
+            .oneshot(Request::from_parts(parts, body))
+            .await
+            .into_response())
+    }
+}
+
+impl Context {
+    async fn authenticate(
+        &self,
+        app: &App,
+        config: &Config,
+        headers: &HeaderMap,
+    ) -> Option<Result<Arc<Principal>>> {
+        if let Peer::Operator { uid } = self.peer {
+            return Some(Ok(Arc::new(Principal::operator(uid))));
+        }
+        let token = bearer_token(headers).or_else(|| self.assertion(config, headers))?;
+        Some(self.present(app, &token).await)
+    }
+
+    /// Authenticates the token, and counts the connection as its holder's.
+    pub async fn present(&self, app: &App, token: &Secret) -> Result<Arc<Principal>> {
+        let principal = app.auth.authenticate(token, self.client.address).await?;
+        if let Peer::Network { ticket, .. } = &self.peer {
+            ticket.promote(principal.identity(), &app.config.load())?;
+        }
+        Ok(principal)
+    }
+
+    /// The token that an identity-aware proxy added. It is signed, so its path here needs no trust.
+    pub fn assertion(&self, config: &Config, headers: &HeaderMap) -> Option<Secret> {
+        let mut names = config
+            .auth
+            .providers()
+            .iter()
+            .filter_map(|provider| provider.assertion_header.as_deref());
+        names
+            .find_map(|name| header(headers, name))
+            .filter(|_| self.from_own_page)
+            .map(Secret::new)
+    }
+}
+
+pub fn bearer_token(headers: &HeaderMap) -> Option<Secret> {
+    let (scheme, token) = header(headers, header::AUTHORIZATION)?.split_once(' ')?;
+    scheme
+        .eq_ignore_ascii_case("bearer")
+        .then(|| Secret::new(token.trim()))
+}
+
+fn strip_base_path(uri: &mut Uri, base: &str) -> Result<()> {
+    // Load balancers ask for these two wherever the page lives.
+    if base.is_empty() || matches!(uri.path(), "/health" | "/ready") {
+        return Ok(());
+    }
+    let rest = uri
+        .path()
+        .strip_prefix(base)
+        .filter(|rest| rest.is_empty() || rest.starts_with('/'));
+    let rest = rest.ok_or_else(|| {
+        Code::NotFound.because(format!(
+            "There is no such route: this service is under {base}/"
+        ))
+    })?;
+    let query = uri
+        .query()
+        .map(|query| format!("?{query}"))
+        .unwrap_or_default();
+    let mut parts = uri.clone().into_parts();
+    parts.path_and_query = format!("{}{query}", if rest.is_empty() { "/" } else { rest })
+        .parse()
+        .ok();
+    *uri = Uri::from_parts(parts)
+        .map_err(|_| Code::InvalidRequest.because("The request's URL is malformed"))?;
+    Ok(())
+}
+
+fn rate_of(method: &Method, route: &str) -> Rate {
+    match route {
+        _ if method != Method::POST => Rate::Other,
+        "/auth/login" | "/auth/password" => Rate::Login,
+        "/sessions" => Rate::Session,
+        _ if route.ends_with("/files") => Rate::Upload,
+        _ => Rate::Other,
+    }
+}
+
+/// Counts a request against its person, or against its address when there is none. So strangers
+/// behind the same address cannot use up a signed-in person's allowance.
+pub fn limit(
+    app: &App,
+    rate: Rate,
+    principal: Option<&Principal>,
+    address: IpAddr,
+    added: &mut HeaderMap,
+) -> Result<()> {
+    let limits = &app.config.load().auth.security.rate_limit;
+    if !limits.enabled {
+        return Ok(());
+    }
+    let (limit, what) = match rate {
+        Rate::Login => (limits.logins_per_minute.0, "sign-in attempts"),
+        Rate::Session => (limits.sessions_per_minute.0, "new sessions"),
+        Rate::Upload => (limits.uploads_per_minute.0, "uploads"),
+        // Each is audited. A page with many panes, on a bad network, still stays far below this.
+        Rate::Attach => (limits.requests_per_minute.0 * 3, "attachments"),
+        Rate::Other => (limits.requests_per_minute.0, "requests"),
+    };
+    let who = principal.map(|principal| {
+        (
+            &principal.identity().provider,
+            &principal.identity().subject,
+        )
+    });
+    let window = app
+        .rates
+        .count((rate, who.ok_or(network(address))), Duration::from_secs(60));
+    let (count, seconds) = (u64::from(window.count), window.seconds_left());
+    added.insert("x-ratelimit-limit", limit.into());
+    added.insert("x-ratelimit-remaining", limit.saturating_sub(count).into());
+    added.insert("x-ratelimit-reset", Time::now().plus(seconds).0.into());
+    if count <= limit {
+        return Ok(());
+    }
+    app.metrics.rate_limited.add();
+    let message =
+        format!("Too many {what}: the limit is {limit} a minute. Try again in {seconds} seconds");
+    Err(Code::RateLimitExceeded
+        .because(message)
+        .retry_after(seconds))
+}
+
+fn describe_expiry(principal: &Principal, added: &mut HeaderMap) {
+    let expires_at = principal.lifetime.expires_at;
+    if matches!(principal.proof, Proof::Operator) || expires_at == Time::MAX {
+        return;
+    }
+    added.insert("x-token-expires-in", expires_at.seconds_left().into());
+    added.extend(
+        HeaderValue::try_from(expires_at.to_string())
+            .map(|time| (HeaderName::from_static("x-token-expires-at"), time)),
+    );
+    if expires_at.seconds_left() < REFRESH_ADVISED_SECONDS {
+        added.insert(
+            "x-token-refresh-recommended",
+            HeaderValue::from_static("true"),
+        );
+    }
+}
+
+fn allow_origin(origin: HeaderValue, added: &mut HeaderMap) {
+    added.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, origin);
+    for (name, value) in [
+        (
+            header::ACCESS_CONTROL_ALLOW_METHODS,
+            "GET, POST, PUT, DELETE, PATCH",
+        ),
+        (
+            header::ACCESS_CONTROL_ALLOW_HEADERS,
+            "Authorization, Content-Type, Range, X-Admin-Required",
+        ),
+        (header::ACCESS_CONTROL_MAX_AGE, "3600"),
+        (header::ACCESS_CONTROL_ALLOW_CREDENTIALS, "true"),
+        (header::ACCESS_CONTROL_EXPOSE_HEADERS, EXPOSED_HEADERS),
+        (header::VARY, "Origin"),
+    ] {
+        added.insert(name, HeaderValue::from_static(value));
+    }
+}
+
+/// The body of every refusal.
+#[derive(Serialize, utoipa::ToSchema)]
+pub struct ErrorBody {
+    error: Error,
+    /// The `WWW-Authenticate` header again, for clients that cannot read headers.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    www_authenticate: Option<String>,
+}
+
+impl IntoResponse for Error {
+    fn into_response(self) -> Response {
+        let status =
+            StatusCode::from_u16(self.code.status()).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
+        let problem = match self.code {
+            Code::Unauthorized | Code::InvalidCredentials => Some("invalid_request"),
+            _ if status == StatusCode::UNAUTHORIZED => Some("invalid_token"),
+            _ => (status == StatusCode::FORBIDDEN && self.auth_code.is_some())
+                .then_some("insufficient_scope"),
+        };
+        let www_authenticate = problem.map(|problem| {
+            let quotable = |c: &char| matches!(c, ' '..='~') && !matches!(c, '"' | '\\');
+            let description: String = self.message.chars().filter(quotable).take(300).collect();
+            format!("Bearer realm=\"web-terminal\", error=\"{problem}\", error_description=\"{description}\"")
+        });
+        let mut headers = HeaderMap::new();
+        headers.extend(
+            www_authenticate
+                .iter()
+                .filter_map(|text| Some((header::WWW_AUTHENTICATE, text.parse().ok()?))),
+        );
+        headers.extend(
+            self.retry_after
+                .map(|seconds| (header::RETRY_AFTER, seconds.into())),
+        );
+        (
+            status,
+            headers,
+            Json(ErrorBody {
+                error: self,
+                www_authenticate,
+            }),
+        )
+            .into_response()
+    }
+}
+
+pub fn no_token() -> Error {
+    Rejection::Missing.into()
+}

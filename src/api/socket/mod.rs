@@ -1,0 +1,289 @@
+//! The WebSocket: its upgrade, its first token, and its way to a session.
+
+mod guard;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::extract::Request;
+use axum::http::header::{
+    CONNECTION, SEC_WEBSOCKET_ACCEPT, SEC_WEBSOCKET_KEY, SEC_WEBSOCKET_PROTOCOL,
+    SEC_WEBSOCKET_VERSION, UPGRADE,
+};
+use axum::http::{HeaderMap, StatusCode};
+use axum::response::{AppendHeaders, IntoResponse, Response};
+use hyper::upgrade::OnUpgrade;
+use tokio_tungstenite::tungstenite::handshake::derive_accept_key;
+use utoipa_axum::routes;
+use web_terminal_helper::Launch;
+
+use super::caller::Visitor;
+use super::origin::header;
+use super::pipeline::{Context, Rate, bearer_token, limit, no_token};
+use super::{AppState, Peer, Routes};
+use crate::app::App;
+use crate::auth::{Permission, Principal};
+use crate::config::TokenSource;
+use crate::error::{Code, Result};
+use crate::secret::Secret;
+use crate::terminal::message::{Attach, FromClient, ToClient};
+use crate::terminal::socket::{Close, Ending, Incoming, Socket};
+use crate::terminal::{self, Session, Viewer};
+use guard::Guard;
+
+/// The time that a client has to send its token.
+const AUTH_TIMEOUT: Duration = Duration::from_secs(10);
+/// The most sockets attached to one session.
+const MAX_VIEWERS: usize = 64;
+
+pub fn routes() -> Routes {
+    Routes::new().routes(routes!(upgrade))
+}
+
+/// Open a terminal's WebSocket. The token may also come in the first message
+#[utoipa::path(get, path = "/ws", tag = "sessions", security((), ("bearer" = [])), responses((status = 101, description = "Switching to WebSocket")))]
+pub async fn upgrade(
+    app: AppState,
+    Visitor(context): Visitor,
+    mut request: Request,
+) -> Result<Response> {
+    let headers = request.headers();
+    let is_upgrade = header(headers, UPGRADE)
+        .is_some_and(|to| to.eq_ignore_ascii_case("websocket"))
+        && header(headers, SEC_WEBSOCKET_VERSION) == Some("13");
+    let accept = headers
+        .get(SEC_WEBSOCKET_KEY)
+        .filter(|_| is_upgrade)
+        .map(|key| derive_accept_key(key.as_bytes()));
+    let accept = accept.ok_or_else(|| {
+        Code::InvalidRequest
+            .because("This route takes only a WebSocket upgrade, version 13, over HTTP/1.1")
+    })?;
+
+    let offered: Vec<&str> = header(headers, SEC_WEBSOCKET_PROTOCOL)
+        .unwrap_or_default()
+        .split(',')
+        .map(str::trim)
+        .collect();
+    let query = url::form_urlencoded::parse(request.uri().query().unwrap_or_default().as_bytes());
+    let candidates = [
+        (TokenSource::Header, bearer_token(headers)),
+        (
+            TokenSource::Subprotocol,
+            offered
+                .iter()
+                .skip_while(|name| **name != "jwt")
+                .nth(1)
+                .copied()
+                .map(Secret::new),
+        ),
+        (
+            TokenSource::Query,
+            query
+                .into_iter()
+                .find(|(name, _)| name == "token")
+                .map(|(_, token)| Secret::new(token)),
+        ),
+    ];
+    let principal = match candidates
+        .into_iter()
+        .find_map(|(source, token)| Some((source, token?)))
+    {
+        Some((source, token)) => Some(first_token(&app, &context, source, &token).await?),
+        None => check_source(&app, TokenSource::Message)
+            .map(|()| None)
+            .map_err(|_| no_token())?,
+    };
+    // Browsers insist on one of the offered names coming back. The token never does.
+    let protocol = AppendHeaders(
+        offered
+            .contains(&"jwt")
+            .then_some((SEC_WEBSOCKET_PROTOCOL, "jwt")),
+    );
+    tokio::spawn(converse(
+        app.0,
+        context,
+        hyper::upgrade::on(&mut request),
+        principal,
+    ));
+    let headers = [
+        (CONNECTION, "upgrade".into()),
+        (UPGRADE, "websocket".into()),
+        (SEC_WEBSOCKET_ACCEPT, accept),
+    ];
+    Ok((StatusCode::SWITCHING_PROTOCOLS, headers, protocol, ()).into_response())
+}
+
+fn check_source(app: &App, source: TokenSource) -> Result<()> {
+    if app
+        .config
+        .load()
+        .auth
+        .security
+        .allowed_token_sources
+        .contains(&source)
+    {
+        return Ok(());
+    }
+    let message = format!(
+        "A token is not accepted this way: allowed_token_sources does not list {}",
+        serde_json::json!(source)
+    );
+    Err(Code::Unauthorized
+        .because(message)
+        .auth_code("AUTH_TOKEN_MISSING"))
+}
+
+async fn first_token(
+    app: &App,
+    context: &Context,
+    source: TokenSource,
+    token: &Secret,
+) -> Result<Arc<Principal>> {
+    check_source(app, source)?;
+    let principal = context.present(app, token).await?;
+    app.auth
+        .spend_on_socket(&principal, context.client.address)
+        .await?;
+    Ok(principal)
+}
+
+async fn converse(
+    app: Arc<App>,
+    context: Arc<Context>,
+    upgrade: OnUpgrade,
+    principal: Option<Arc<Principal>>,
+) {
+    // Boxed, so that what only the beginning needs is not carried for the socket's whole life.
+    let Some((mut socket, principal)) = Box::pin(greet(&app, &context, upgrade, principal)).await
+    else {
+        return;
+    };
+    socket.say(&ToClient::Authenticated {
+        user_id: &principal.identity().user,
+        expires_at: principal.lifetime.expires_at,
+    });
+    let (guard, tokens) = Guard::new(app, context, principal, &mut socket);
+    tokio::join!(
+        Box::pin(await_attach(&guard, socket)),
+        guard.keep_watch(tokens)
+    );
+}
+
+async fn greet(
+    app: &App,
+    context: &Context,
+    upgrade: OnUpgrade,
+    principal: Option<Arc<Principal>>,
+) -> Option<(Box<Socket>, Arc<Principal>)> {
+    let mut socket = Box::new(Socket::new(upgrade.await.ok()?).await);
+    if let Some(principal) = principal {
+        return Some((socket, principal));
+    }
+    let Peer::Network { ticket, .. } = &context.peer else {
+        return None;
+    };
+    let first = tokio::select! {
+        first = tokio::time::timeout(AUTH_TIMEOUT, socket.next()) => first,
+        () = ticket.evicted() => return None,
+    };
+    let unauthorized = |message| {
+        Code::Unauthorized
+            .because(message)
+            .auth_code("AUTH_TOKEN_MISSING")
+    };
+    let error = match first {
+        Ok(Incoming::Control(FromClient::Auth(token))) => {
+            match first_token(app, context, TokenSource::Message, &token).await {
+                Ok(principal) => return Some((socket, principal)),
+                Err(error) => error,
+            }
+        }
+        Ok(Incoming::Ended(ending)) => {
+            socket.close(ending).await;
+            return None;
+        }
+        Ok(_) => unauthorized("The first message must be `auth`, with a token"),
+        Err(_) => unauthorized("No token arrived within 10 seconds"),
+    };
+    socket.complain(&error);
+    socket.close(Ending::Closed(Close::Refused)).await;
+    None
+}
+
+/// Serves the socket until an `attach` succeeds, and then gives it to the session.
+async fn await_attach(guard: &Guard, mut socket: Box<Socket>) {
+    loop {
+        let error = match socket.next().await {
+            Incoming::Control(FromClient::Attach(request)) => {
+                match choose_session(guard, &request).await {
+                    Ok(session) => {
+                        let principal = guard.principal();
+                        let can_type = principal.may(Permission::TERMINAL_WRITE);
+                        let viewer = Viewer::new(
+                            *socket,
+                            request,
+                            principal.profile.clone(),
+                            guard.context.client.address,
+                            can_type,
+                        );
+                        let Err(viewer) = session.attach(viewer) else {
+                            return;
+                        };
+                        socket = Box::new(viewer.socket);
+                        terminal::ended()
+                    }
+                    Err(error) => error,
+                }
+            }
+            Incoming::CanType(_) => continue,
+            Incoming::Ended(ending) => return socket.close(ending).await,
+            Incoming::Input(_) | Incoming::Control(_) => {
+                Code::InvalidRequest.because("Send `attach` first")
+            }
+        };
+        socket.complain(&error);
+    }
+}
+
+async fn choose_session(guard: &Guard, request: &Attach) -> Result<Arc<Session>> {
+    let (app, principal, source) = (&guard.app, guard.principal(), guard.context.client.address);
+    let require = |permission| {
+        principal
+            .require(permission)
+            .map_err(|error| app.auth.refuse(error, Some(&principal.profile), source))
+    };
+    let Some(id) = &request.session_id else {
+        require(Permission::TERMINAL_WRITE)?;
+        limit(
+            app,
+            Rate::Session,
+            Some(&principal),
+            source,
+            &mut HeaderMap::new(),
+        )?;
+        let new = terminal::Request {
+            profile: principal.profile.clone(),
+            source,
+            size: request.size,
+            name: None,
+            launch: Launch::default(),
+        };
+        return Ok(app.terminals.open(new).await?.0);
+    };
+    require(Permission::TERMINAL_READ)?;
+    limit(
+        app,
+        Rate::Attach,
+        Some(&principal),
+        source,
+        &mut HeaderMap::new(),
+    )?;
+    let session = app.terminals.owned(&principal, id).await?;
+    if session.state().viewers.len() >= MAX_VIEWERS {
+        return Err(Code::RateLimitExceeded.because(format!(
+            "This session has {MAX_VIEWERS} sockets attached, which is the limit"
+        )));
+    }
+    Ok(session)
+}

@@ -1,0 +1,232 @@
+//! The running front: its parts, their start, and the changes of settings that reach them.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::Context;
+use arc_swap::ArcSwap;
+use tokio::sync::{Mutex, Notify, watch};
+
+use crate::audit::{self, Audit, Event, Kind};
+use crate::auth::Auth;
+use crate::config::{self, Config, Live, Overrides};
+use crate::error::{Error, Result};
+use crate::health::Health;
+use crate::metrics::Metrics;
+use crate::recording::Recordings;
+use crate::store::{Backlog, Store};
+use crate::terminal::Terminals;
+use crate::terminal::root::Root;
+use crate::throttle::Throttle;
+use crate::tls::Certificate;
+
+const OVERRIDES: &str = "overrides";
+const TIDY_INTERVAL: Duration = Duration::from_secs(600);
+
+pub struct App {
+    pub config: Live,
+    pub store: Store,
+    pub backlog: Backlog,
+    pub audit: Arc<Audit>,
+    pub metrics: Arc<Metrics>,
+    pub auth: Auth,
+    pub terminals: Arc<Terminals>,
+    pub recordings: Arc<Recordings>,
+    pub certificate: Arc<Certificate>,
+    pub health: Health,
+    pub rates: Throttle,
+    pub started: Instant,
+    /// Turns true when the front is about to stop. Each open socket holds a receiver.
+    pub stopping: watch::Sender<bool>,
+    path: PathBuf,
+    /// The file's settings, and what `PATCH /config` has laid over them.
+    sources: Mutex<(Config, Overrides)>,
+    reconfigured: Notify,
+}
+
+impl App {
+    pub async fn start(path: PathBuf, file: Config) -> anyhow::Result<Arc<App>> {
+        let state_dir = file.server.state_dir.clone();
+        let certificate = Arc::new(Certificate::new(crate::tls::load(&file.server)?));
+        let store = Store::open(&state_dir).await?;
+        let node = store
+            .setting("instance")
+            .await?
+            .context("the store has no instance id")?;
+        let overrides = saved_overrides(&store).await?;
+        let config: Live = Arc::new(ArcSwap::from_pointee(overrides.laid_over(&file)?));
+        let (backlog, metrics) = (Backlog::start(store.clone()), Arc::<Metrics>::default());
+        let audit = Audit::open(config.clone(), &node, &store, backlog.clone()).await?;
+        let auth = Auth::start(
+            config.clone(),
+            store.clone(),
+            audit.clone(),
+            metrics.clone(),
+        )
+        .await?;
+        let recordings =
+            Recordings::open(state_dir.join("recordings")).context("cannot open the recordings")?;
+        let terminals = Arc::new(Terminals {
+            config: config.clone(),
+            store: store.clone(),
+            backlog: backlog.clone(),
+            audit: audit.clone(),
+            metrics: metrics.clone(),
+            recordings: recordings.clone(),
+            root: Arc::new(Root {
+                socket: file.server.broker_socket.clone(),
+            }),
+            registry: Default::default(),
+            node,
+        });
+        terminals.adopt_survivors().await?;
+        let app = Arc::new(App {
+            health: Health::default(),
+            rates: Throttle::default(),
+            started: Instant::now(),
+            stopping: watch::Sender::new(false),
+            sources: Mutex::new((file, overrides)),
+            reconfigured: Notify::new(),
+            config,
+            store,
+            backlog,
+            audit,
+            metrics,
+            auth,
+            terminals,
+            recordings,
+            certificate,
+            path,
+        });
+        app.tidy().await;
+        tokio::spawn(app.clone().keep_house());
+        Ok(app)
+    }
+
+    /// Rereads the file and the certificate. On any error, everything stays as it was.
+    pub async fn reload(&self) -> anyhow::Result<()> {
+        let reloaded = self.try_reload().await;
+        self.audit.record(match &reloaded {
+            Ok(()) => Event::new(
+                Kind::ConfigChange,
+                format!("reloaded {}", self.path.display()),
+            ),
+            Err(error) => {
+                self.metrics.reloads_failed.add();
+                Event::new(
+                    Kind::ConfigChange,
+                    format!("kept the old settings: {error:#}"),
+                )
+                .failed()
+            }
+        });
+        reloaded
+    }
+
+    async fn try_reload(&self) -> anyhow::Result<()> {
+        let mut sources = self.sources.lock().await;
+        let mut file = config::load(&self.path)?;
+        let ignored = file.server.needs_restart(&sources.0.server);
+        file.server.keep_fixed_keys(&sources.0.server);
+        let config = sources.1.laid_over(&file)?;
+        let certificate = crate::tls::load(&config.server)?;
+        let log = audit::open_log(&config.auth.security.audit)?;
+        let providers = self.auth.prepare_providers(&config)?;
+
+        config
+            .warnings()
+            .iter()
+            .for_each(|warning| tracing::warn!("{warning}"));
+        ignored
+            .iter()
+            .for_each(|key| tracing::warn!("{key} has changed, which takes a restart"));
+        self.certificate.replace(certificate);
+        self.audit.use_log(log);
+        self.auth.use_providers(providers);
+        self.apply(config);
+        sources.0 = file;
+        self.tidy().await;
+        Ok(())
+    }
+
+    /// Saves and applies a merge patch of runtime settings. Returns the keys that it named.
+    pub async fn patch_config(
+        &self,
+        patch: serde_json::Map<String, serde_json::Value>,
+    ) -> Result<Vec<String>> {
+        let mut sources = self.sources.lock().await;
+        let mut overrides = sources.1.clone();
+        let keys = overrides.merge(patch)?;
+        overrides.check_against(&sources.0)?;
+        self.store
+            .set_setting(
+                OVERRIDES,
+                &serde_json::to_string(&overrides).map_err(Error::internal)?,
+            )
+            .await?;
+        self.apply(overrides.laid_over(&sources.0)?);
+        sources.1 = overrides;
+        Ok(keys)
+    }
+
+    fn apply(&self, config: Config) {
+        self.config.store(Arc::new(config));
+        self.auth.changed();
+        self.reconfigured.notify_one();
+    }
+
+    async fn keep_house(self: Arc<Self>) {
+        let mut tidied = Instant::now();
+        loop {
+            let pause = self.terminals.idle_interval().min(TIDY_INTERVAL);
+            let _ = tokio::time::timeout(pause, self.reconfigured.notified()).await;
+            self.terminals.end_idle_sessions().await;
+            if tidied.elapsed() >= TIDY_INTERVAL {
+                self.tidy().await;
+                tidied = Instant::now();
+            }
+        }
+    }
+
+    async fn tidy(&self) {
+        let config = self.config.load_full();
+        let pruned = tokio::try_join!(
+            self.store.prune(),
+            self.store
+                .prune_audit(config.auth.security.audit.keep_events.0)
+        );
+        if let Err(error) = pruned {
+            tracing::error!("cannot prune the store: {error}");
+        }
+        self.auth.issuer.rotate_if_due().await;
+        let (recordings, settings) = (self.recordings.clone(), config.recording.clone());
+        let max_age = Duration::from_secs(settings.retention_days.0 * 24 * 3600);
+        let pruned = tokio::task::spawn_blocking(move || {
+            recordings.prune(max_age, settings.max_total_bytes.0)
+        });
+        if let Ok(Err(error)) = pruned.await {
+            tracing::error!("cannot prune the recordings: {error}");
+        }
+    }
+
+    /// Tells every socket to reconnect, and saves what is pending. The shells go on.
+    pub async fn stop(&self) {
+        self.stopping.send_replace(true);
+        let _ = tokio::time::timeout(Duration::from_secs(1), self.stopping.closed()).await;
+        self.audit.summarize();
+        let saved = async {
+            self.backlog.flush().await;
+            self.store.close().await;
+        };
+        let _ = tokio::time::timeout(Duration::from_secs(3), saved).await;
+    }
+}
+
+async fn saved_overrides(store: &Store) -> anyhow::Result<Overrides> {
+    let saved = store.setting(OVERRIDES).await?;
+    Ok(saved
+        .map(|json| serde_json::from_str(&json))
+        .transpose()?
+        .unwrap_or_default())
+}

@@ -1,0 +1,181 @@
+//! `web-terminal audit`: the journal's records, or the daemon's own where there is no journal.
+
+use std::path::Path;
+use std::process::Stdio;
+
+use anyhow::{Context, ensure};
+use serde_json::{Value, json};
+
+use super::daemon::{Daemon, escape};
+use super::output::{Output, table};
+use crate::clock::Time;
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// Only this person's, such as user:default/alice; a local user's bare name will do
+    #[arg(long)]
+    user: Option<String>,
+    /// Only this session's
+    #[arg(long, value_name = "ID")]
+    session: Option<String>,
+    /// From this time: 2030-01-31, 2030-01-31T09:00:00Z, today, or an age such as 90m or 7d
+    #[arg(long, value_name = "TIME", value_parser = time, allow_hyphen_values = true)]
+    since: Option<Time>,
+    /// Up to this time
+    #[arg(long, value_name = "TIME", value_parser = time, allow_hyphen_values = true)]
+    until: Option<Time>,
+    /// The most records to show; the latest are kept
+    #[arg(long, default_value_t = 1000, value_parser = clap::value_parser!(u32).range(1..))]
+    limit: u32,
+    /// Ask the daemon for its recent records, even if there is a journal
+    #[arg(long)]
+    recent: bool,
+}
+
+fn time(text: &str) -> Result<Time, String> {
+    let now = jiff::ZonedDateTime::now();
+    let zoned = match text {
+        "now" => Ok(now),
+        "today" => now.start_of_day(),
+        "yesterday" => now.yesterday().and_then(|day| day.start_of_day()),
+        _ if text.parse::<Time>().is_ok() => return text.parse().map_err(String::from),
+        _ => (text
+            .parse::<jiff::civil::DateTime>()
+            .and_then(|time| time.to_zoned_datetime(now.time_zone().clone())))
+        .or_else(|_| now.checked_sub(text.parse::<jiff::Span>()?.abs())),
+    };
+    let hint = "use a date, a time such as 2030-01-31T09:00:00Z, today, yesterday, or an age such as 90m or 7d";
+    zoned
+        .map(|zoned| Time(zoned.timestamp().as_second()))
+        .map_err(|_| hint.into())
+}
+
+impl Options {
+    /// A bare name may be an outside identity's or a local user's.
+    fn users(&self) -> Vec<String> {
+        let local = self
+            .user
+            .iter()
+            .filter(|user| !user.contains(':'))
+            .map(|user| crate::auth::local::identity(user).user);
+        self.user.iter().cloned().chain(local).collect()
+    }
+}
+
+pub async fn run(options: Options, config: &Path, output: Output) -> anyhow::Result<()> {
+    let events = match sd_notify::booted().unwrap_or(false) && !options.recent {
+        true => from_journal(&options)?,
+        false => from_daemon(&options, &Daemon::at(&crate::config::load(config)?)).await?,
+    };
+    let columns = [
+        ("TIME", "timestamp"),
+        ("SEQ", "seq"),
+        ("EVENT", "event_type"),
+        ("RESULT", "result"),
+        ("USER", "user_id"),
+        ("FROM", "source_ip"),
+        ("SESSION", "session_id"),
+        ("MESSAGE", "message"),
+    ];
+    output.show(&json!({ "events": events }), |found| {
+        table(&found["events"], &columns)
+    });
+    Ok(())
+}
+
+async fn from_daemon(options: &Options, daemon: &Daemon) -> anyhow::Result<Vec<Value>> {
+    let (since, until) = (
+        options.since.unwrap_or_default(),
+        options.until.unwrap_or(Time::MAX),
+    );
+    let session = escape(options.session.as_deref().unwrap_or_default());
+    let route = format!(
+        "/audit?since={since}&until={until}&limit={}&session={session}",
+        options.limit.min(1000)
+    );
+    let mut events = Vec::new();
+    for user in if options.user.is_some() {
+        options.users()
+    } else {
+        vec![String::new()]
+    } {
+        let found = daemon
+            .get(&format!("{route}&user={}", escape(&user)))
+            .await?;
+        events.extend(found["events"].as_array().into_iter().flatten().cloned());
+    }
+    events.sort_by_key(|event| (event["timestamp"].to_string(), event["seq"].as_u64()));
+    Ok(events.split_off(events.len().saturating_sub(options.limit as usize)))
+}
+
+fn from_journal(options: &Options) -> anyhow::Result<Vec<Value>> {
+    // Any program can write a record with our identifier. Only journald writes `_UID`.
+    let front = nix::unistd::User::from_name("web-terminal")?.map(|user| user.uid.as_raw());
+    let mut matches = vec!["SYSLOG_IDENTIFIER=web-terminal".to_owned()];
+    matches.extend(
+        [0].into_iter()
+            .chain(front)
+            .map(|uid| format!("_UID={uid}")),
+    );
+    matches.extend(["success", "failure", "denied"].map(|result| format!("WT_RESULT={result}")));
+    matches.extend(options.users().iter().map(|user| format!("WT_USER={user}")));
+    matches.extend(options.session.iter().map(|id| format!("WT_SESSION={id}")));
+    let bounds = [
+        ("since", options.since),
+        ("until", options.until.map(|time| time.plus(1))),
+    ];
+    let listing = std::process::Command::new("journalctl")
+        .args([
+            "--output=json",
+            "--all",
+            "--no-pager",
+            "--reverse",
+            &format!("--lines={}", options.limit),
+        ])
+        .args(
+            bounds
+                .into_iter()
+                .filter_map(|(flag, time)| Some(format!("--{flag}=@{}", time?.0))),
+        )
+        .args(matches)
+        .stderr(Stdio::inherit())
+        .output()
+        .context("cannot run journalctl")?;
+    ensure!(listing.status.success(), "journalctl failed");
+    let lines = String::from_utf8_lossy(&listing.stdout);
+    lines
+        .lines()
+        .rev()
+        .map(|line| Ok(event(&serde_json::from_str(line)?)))
+        .collect()
+}
+
+fn event(entry: &Value) -> Value {
+    let field = |name: &str| entry[name].as_str();
+    let number = |name: &str| field(name).and_then(|text| text.parse::<i64>().ok());
+    let by_broker = field("_UID") == Some("0");
+    // The front's messages begin with what the other columns already say.
+    let message = field("MESSAGE").map(|message| match by_broker {
+        true => message,
+        false if field("WT_USER").is_some() => {
+            message.split_once("\": ").map_or(message, |(_, rest)| rest)
+        }
+        false => message.split_once(": ").map_or(message, |(_, rest)| rest),
+    });
+    json!({
+        "timestamp": number("__REALTIME_TIMESTAMP").map(|microseconds| Time(microseconds / 1_000_000)),
+        "source": if by_broker { "broker" } else { "front" },
+        "seq": number(if by_broker { "WT_BROKER_SEQ" } else { "WT_SEQ" }),
+        "host": field("_HOSTNAME"),
+        "event_type": field("WT_EVENT"),
+        "result": field("WT_RESULT"),
+        "user_id": field("WT_USER"),
+        "provider": field("WT_PROVIDER"),
+        "groups": field("WT_GROUPS").map(|groups| groups.split(',').collect::<Vec<_>>()).unwrap_or_default(),
+        "account": field("WT_ACCOUNT"),
+        "session_id": field("WT_SESSION"),
+        "source_ip": field("WT_SOURCE_IP"),
+        "message": message,
+        "details": field("WT_DETAILS").and_then(|json| serde_json::from_str(json).ok()).unwrap_or(json!({})),
+    })
+}

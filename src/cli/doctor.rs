@@ -1,0 +1,350 @@
+//! `web-terminal status` and `web-terminal doctor`
+
+use std::io::{IsTerminal, Read};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, bail, ensure};
+use reqwest::Method;
+use serde_json::{Value, json};
+
+use super::Reported;
+use super::daemon::Daemon;
+use super::output::{Output, table, text};
+use crate::api::Step;
+use crate::auth::provider::fetch_keys;
+use crate::clock::Time;
+use crate::config::{Config, Provider};
+use crate::{outbound, tls};
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// The broker's policy [default: broker.toml beside the config file]
+    #[arg(long, value_name = "FILE")]
+    broker_config: Option<PathBuf>,
+}
+
+pub async fn status(daemon: &Daemon, output: Output) -> anyhow::Result<()> {
+    let mut status = daemon.get("/health").await?;
+    status["server"] = daemon.get("/operator/server").await?;
+    status["sessions"] = daemon.get("/stats").await?["sessions"].take();
+    output.show(&status, |status| {
+        let (server, sessions) = (&status["server"], &status["sessions"]);
+        let mut lines = vec![
+            format!(
+                "web-terminal {} is {}, up {} s",
+                text(&status["version"]),
+                text(&status["status"]),
+                text(&status["uptime_seconds"])
+            ),
+            format!("  address: {}", text(&server["url"])),
+            format!(
+                "  certificate: {}, until {}",
+                text(&server["certificate_fingerprint"]),
+                text(&server["certificate_expires_at"])
+            ),
+            format!(
+                "  sessions: {} running, {} unattached",
+                text(&sessions["active"]),
+                text(&sessions["idle"])
+            ),
+        ];
+        let checks = status["checks"].as_object().into_iter().flatten();
+        lines.extend(
+            checks.map(|(name, state)| {
+                format!("  {}: {}", crate::audit::printable(name), text(state))
+            }),
+        );
+        lines.join("\n")
+    });
+    ensure!(status["status"] != "unhealthy", Reported);
+    Ok(())
+}
+
+#[derive(Default)]
+struct Findings(Vec<Value>);
+
+impl Findings {
+    fn add(&mut self, check: &str, result: &str, message: impl Into<String>) {
+        self.0
+            .push(json!({ "check": check, "result": result, "message": message.into() }));
+    }
+
+    fn note(&mut self, check: &str, outcome: anyhow::Result<String>) {
+        match outcome {
+            Ok(message) => self.add(check, "ok", message),
+            Err(error) => self.add(check, "FAIL", format!("{error:#}")),
+        }
+    }
+}
+
+pub async fn run(
+    options: Options,
+    path: &Path,
+    config: Config,
+    output: Output,
+) -> anyhow::Result<()> {
+    let (mut findings, daemon) = (Findings::default(), Daemon::at(&config));
+    let policy = options
+        .broker_config
+        .unwrap_or_else(|| path.with_file_name("broker.toml"));
+    findings.add("config", "ok", format!("{} is valid", path.display()));
+    config
+        .warnings()
+        .into_iter()
+        .for_each(|warning| findings.add("config", "warning", warning));
+
+    let server = daemon.get("/operator/server").await;
+    let expiry = match (&server, &config.server.tls) {
+        (Ok(server), _) => {
+            serde_json::from_value(server["certificate_expires_at"].clone()).map_err(Into::into)
+        }
+        (Err(_), files) => tls::read(
+            &files
+                .clone()
+                .unwrap_or_else(|| tls::own_files(&config.server)),
+        )
+        .map(|key| tls::Certificate::new(key).expires_at()),
+    };
+    let running = server.is_ok();
+    findings.note(
+        "daemon",
+        server.map(|server| format!("serving {}", text(&server["url"]))),
+    );
+    check_certificate(&mut findings, expiry, config.server.tls.is_none());
+
+    let mut offsets = Vec::new();
+    for provider in config.auth.providers() {
+        findings.note(
+            &format!("provider {}", provider.name),
+            check_provider(provider, &mut offsets).await,
+        );
+    }
+    findings.note(
+        "clock",
+        check_clock(&offsets, config.auth.validation.clock_skew_seconds.0),
+    );
+    findings.note(
+        "broker",
+        check_broker(&policy, running.then_some(&daemon)).await,
+    );
+    findings.note("pam", check_pam(&policy));
+    findings.note("permissions", check_permissions(path, &config));
+
+    if let Some(token) = token_on_stdin()? {
+        match daemon
+            .call(Method::POST, "/operator/explain", json!({ "token": token }))
+            .await
+        {
+            Ok(steps) => serde_json::from_value::<Vec<Step>>(steps)?
+                .into_iter()
+                .for_each(|step| {
+                    findings.add(
+                        &format!("token {}", step.step),
+                        if step.passed { "ok" } else { "FAIL" },
+                        step.message,
+                    );
+                }),
+            Err(error) => findings.note(
+                "token",
+                Err(error.context("only the running daemon can explain it")),
+            ),
+        }
+    }
+    let passed = findings.0.iter().all(|finding| finding["result"] != "FAIL");
+    let columns = [
+        ("CHECK", "check"),
+        ("RESULT", "result"),
+        ("DETAIL", "message"),
+    ];
+    output.show(
+        &json!({ "passed": passed, "checks": findings.0 }),
+        |report| table(&report["checks"], &columns),
+    );
+    ensure!(passed, Reported);
+    Ok(())
+}
+
+fn token_on_stdin() -> anyhow::Result<Option<String>> {
+    let mut text = String::new();
+    if !std::io::stdin().is_terminal() {
+        std::io::stdin()
+            .take(128 << 10)
+            .read_to_string(&mut text)
+            .context("standard input is not a token")?;
+    }
+    let token = text.trim().trim_start_matches("Bearer ");
+    Ok((!token.is_empty()).then(|| token.into()))
+}
+
+fn check_certificate(
+    findings: &mut Findings,
+    expiry: anyhow::Result<Option<Time>>,
+    self_signed: bool,
+) {
+    match expiry.and_then(|end| end.context("its dates cannot be read")) {
+        Err(error) => findings.note("certificate", Err(error)),
+        Ok(end) if end <= Time::now() => {
+            findings.add("certificate", "FAIL", format!("it expired at {end}"))
+        }
+        Ok(end) if end.seconds_left() < tls::RENEWAL_SECONDS / 2 => {
+            findings.add("certificate", "warning", format!("it expires at {end}"))
+        }
+        Ok(_) if self_signed => findings.add(
+            "certificate",
+            "warning",
+            "it is self-signed, so browsers will warn: set [server.tls]",
+        ),
+        Ok(end) => findings.add("certificate", "ok", format!("valid until {end}")),
+    }
+}
+
+/// Also notes how far the provider's clock is ahead of ours.
+async fn check_provider(
+    provider: &Provider,
+    offsets: &mut Vec<(String, i64)>,
+) -> anyhow::Result<String> {
+    let client = outbound::client(provider.ca_file.as_deref())?;
+    let keys = fetch_keys(&client, provider).await?;
+    let url = provider
+        .url
+        .as_ref()
+        .map_or(provider.issuer.as_str(), |url| url.0.as_str());
+    if let Ok(response) = client.head(url).send().await
+        && let Some(Ok(date)) = response.headers().get("date").map(|date| date.to_str())
+        && let Ok(theirs) = jiff::fmt::rfc2822::parse(date)
+    {
+        offsets.push((
+            provider.name.clone(),
+            theirs.timestamp().as_second() - Time::now().0,
+        ));
+    }
+    ensure!(
+        !keys.is_empty(),
+        "it publishes no signing key (Backstage has none before its first sign-in)"
+    );
+    Ok(format!("it publishes {} signing keys", keys.len()))
+}
+
+fn check_clock(offsets: &[(String, i64)], skew: u64) -> anyhow::Result<String> {
+    match offsets.iter().max_by_key(|(_, offset)| offset.abs()) {
+        Some((name, offset)) if offset.unsigned_abs() > skew.max(2) => bail!(
+            "{} s from provider {name}'s, and only {skew} s is allowed: check NTP",
+            offset.abs()
+        ),
+        Some((_, offset)) => Ok(format!("within {} s of the providers'", offset.abs() + 1)),
+        None => Ok(format!(
+            "it is {}; there is no provider to compare with",
+            Time::now()
+        )),
+    }
+}
+
+async fn check_broker(policy: &Path, daemon: Option<&Daemon>) -> anyhow::Result<String> {
+    let beside_us = std::env::current_exe()?.with_file_name("web-terminal-broker");
+    let checked = std::process::Command::new(&beside_us)
+        .arg("--check")
+        .arg("--config")
+        .arg(policy)
+        .output();
+    let checked = checked.with_context(|| format!("cannot run {}", beside_us.display()))?;
+    ensure!(
+        checked.status.success(),
+        "{}",
+        String::from_utf8_lossy(&checked.stderr).trim()
+    );
+    let Some(daemon) = daemon else {
+        return Ok(format!("{} is valid", policy.display()));
+    };
+    let answers = daemon.get("/health").await?["checks"]["broker"] == "ok";
+    ensure!(
+        answers,
+        "it does not answer the front: is it running, and do `broker_socket`, `socket` and `front_user` agree?"
+    );
+    Ok(format!("it answers, and {} is valid", policy.display()))
+}
+
+fn check_pam(policy: &Path) -> anyhow::Result<String> {
+    let text = std::fs::read_to_string(policy)
+        .with_context(|| format!("cannot read {}", policy.display()))?;
+    let table: toml::Table = text
+        .parse()
+        .ok()
+        .context("the broker's policy cannot be parsed")?;
+    let service = table
+        .get("pam_service")
+        .and_then(toml::Value::as_str)
+        .unwrap_or("web-terminal");
+    if service.is_empty() {
+        return Ok("not used: `pam_service` is empty".into());
+    }
+    let file = ["/etc/pam.d", "/usr/lib/pam.d"]
+        .iter()
+        .map(|folder| Path::new(folder).join(service))
+        .find(|file| file.exists());
+    let file = file.with_context(|| {
+        format!("/etc/pam.d/{service} is missing, so PAM would use its `other` rules")
+    })?;
+    let rules = std::fs::read_to_string(&file)?;
+    let has = |kind: &str| {
+        rules
+            .lines()
+            .any(|line| !line.trim_start().starts_with('#') && line.contains(kind))
+    };
+    ensure!(
+        has("account") && has("session"),
+        "{} needs both account and session rules",
+        file.display()
+    );
+    Ok(format!("{} has account and session rules", file.display()))
+}
+
+fn check_permissions(path: &Path, config: &Config) -> anyhow::Result<String> {
+    let stat = |path: &Path| {
+        path.metadata()
+            .with_context(|| format!("cannot look at {}", path.display()))
+    };
+    let state_dir = &config.server.state_dir;
+    let (state, shown) = (stat(state_dir)?, state_dir.display());
+    ensure!(
+        stat(path)?.mode() & 0o002 == 0,
+        "anyone can write {0}: run chmod o-w {0}",
+        path.display()
+    );
+    ensure!(
+        state.uid() != 0,
+        "{shown} belongs to root, so the front cannot write it"
+    );
+    for entry in std::fs::read_dir(state_dir).with_context(|| format!("cannot list {shown}"))? {
+        let entry = entry?;
+        ensure!(
+            entry.metadata()?.uid() == state.uid(),
+            "{} does not belong to the front's user",
+            entry.path().display()
+        );
+    }
+    ensure!(
+        state.mode() & 0o022 == 0,
+        "others can write {shown}: run chmod 700 {shown}"
+    );
+    let secrets =
+        config
+            .auth
+            .providers()
+            .iter()
+            .filter_map(|provider| match provider.client_secret {
+                Some(_) => Some(path),
+                None => provider.client_secret_file.as_deref(),
+            });
+    for secret in secrets
+        .chain(config.server.tls.iter().map(|tls| tls.key.as_path()))
+        .filter(|file| file.exists())
+    {
+        ensure!(
+            stat(secret)?.mode() & 0o004 == 0,
+            "anyone can read the secret in {0}: run chmod o-r {0}",
+            secret.display()
+        );
+    }
+    Ok("the state and the secrets are private".into())
+}

@@ -1,0 +1,208 @@
+//! The command line.
+
+mod audit;
+mod daemon;
+mod doctor;
+mod local;
+mod output;
+mod sessions;
+mod users;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser, Subcommand, ValueEnum};
+use serde_json::json;
+
+use crate::config::{self, Config, ConfigError};
+use daemon::{Daemon, Refused, Unreachable};
+use output::Output;
+
+const EXIT_CODES: &str = "Exit codes:
+  0  done
+  1  failed, or a check did not pass
+  2  bad arguments or a bad config file
+  3  the daemon cannot be reached
+  4  no such user or session
+  5  refused: already exists, the last admin, or not permitted";
+
+/// A real shell on this host, in a browser, through your company's sign-in
+#[derive(Parser)]
+#[command(name = "web-terminal", version, after_long_help = EXIT_CODES)]
+struct Cli {
+    /// The front's config file, in TOML or YAML
+    #[arg(long, global = true, value_name = "FILE", env = "WEB_TERMINAL_CONFIG", default_value = config::DEFAULT_PATH)]
+    config: PathBuf,
+    /// Print JSON for programs
+    #[arg(long, global = true)]
+    json: bool,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Open your own shell in a browser, with no set-up
+    Local(local::Options),
+    /// Run the front: HTTPS, sign-in and the API
+    Serve,
+    /// Manage local users
+    #[command(subcommand)]
+    Users(users::Command),
+    /// List and end sessions
+    #[command(subcommand)]
+    Sessions(sessions::Command),
+    /// Check or show the settings
+    #[command(subcommand)]
+    Config(ConfigCommand),
+    /// Show whether the daemon is healthy
+    Status,
+    /// Check the whole set-up, and explain a token given on standard input
+    Doctor(doctor::Options),
+    /// Show who did what
+    Audit(audit::Options),
+    /// Print completions for a shell
+    Completions { shell: clap_complete::Shell },
+    /// Write the man pages into a folder
+    #[command(hide = true)]
+    Manual { folder: PathBuf },
+    /// What the broker starts once it has become the user
+    #[command(hide = true)]
+    AsUser { role: Role },
+}
+
+#[derive(Subcommand)]
+enum ConfigCommand {
+    /// Check the file without starting anything
+    Validate,
+    /// Show the settings in force, or the file's if the daemon is not running
+    Show,
+}
+
+#[derive(Clone, ValueEnum)]
+enum Role {
+    Shell,
+    Helper,
+}
+
+/// A command that has already said what is wrong.
+#[derive(Debug, thiserror::Error)]
+#[error("a check did not pass")]
+struct Reported;
+
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    match cli.command {
+        Command::AsUser { role: Role::Shell } => return web_terminal_helper::run_shell(),
+        Command::AsUser { role: Role::Helper } => return web_terminal_helper::run_helper(),
+        _ => {}
+    }
+    let output = Output { json: cli.json };
+    let Err(error) = run(cli, output) else {
+        return ExitCode::SUCCESS;
+    };
+    if !error.is::<Reported>() {
+        output.error(&error);
+    }
+    ExitCode::from(
+        match error
+            .downcast_ref::<Refused>()
+            .map(|refused| refused.status)
+        {
+            Some(400 | 422) => 2,
+            Some(404) => 4,
+            Some(401 | 403 | 409) => 5,
+            _ if error.is::<ConfigError>() => 2,
+            _ if error.is::<Unreachable>() => 3,
+            _ => 1,
+        },
+    )
+}
+
+fn run(
+    Cli {
+        config: path,
+        command,
+        ..
+    }: Cli,
+    output: Output,
+) -> anyhow::Result<()> {
+    let config = || config::load(&path);
+    let daemon = || config().map(|config| Daemon::at(&config));
+    match command {
+        Command::Serve => crate::server::serve(path.clone(), config()?),
+        Command::Local(options) => block_on(local::run(options, output)),
+        Command::Users(command) => block_on(users::run(command, &path, &daemon()?, output)),
+        Command::Sessions(command) => block_on(sessions::run(command, &daemon()?, output)),
+        Command::Config(ConfigCommand::Validate) => validate(&path, &config()?, output),
+        Command::Config(ConfigCommand::Show) => block_on(show(&config()?, output)),
+        Command::Status => block_on(doctor::status(&daemon()?, output)),
+        Command::Doctor(options) => block_on(doctor::run(options, &path, config()?, output)),
+        Command::Audit(options) => block_on(audit::run(options, &path, output)),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "web-terminal", &mut script);
+            output::print(String::from_utf8_lossy(&script).trim_end());
+            Ok(())
+        }
+        Command::Manual { folder } => Ok(clap_mangen::generate_to(Cli::command(), folder)?),
+        Command::AsUser { .. } => unreachable!("handled before anything else is set up"),
+    }
+}
+
+fn block_on(work: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()?;
+    let outcome = runtime.block_on(work);
+    // A read of standard input may still be waiting.
+    runtime.shutdown_background();
+    outcome
+}
+
+fn validate(path: &std::path::Path, config: &Config, output: Output) -> anyhow::Result<()> {
+    let wrong = |error: anyhow::Error| ConfigError {
+        place: path.display().to_string(),
+        message: format!("{error:#}"),
+    };
+    // A systemd credential exists only inside the service, so it cannot be checked from here.
+    if let Some(files) = config
+        .server
+        .tls
+        .as_ref()
+        .filter(|files| files.key.exists() && files.cert.exists())
+    {
+        crate::tls::read(files).map_err(wrong)?;
+    }
+    for ca_file in config
+        .auth
+        .providers()
+        .iter()
+        .filter_map(|provider| provider.ca_file.as_deref())
+        .filter(|file| file.exists())
+    {
+        crate::outbound::tls_config(Some(ca_file)).map_err(wrong)?;
+    }
+    let warnings = config.warnings();
+    output.show(&json!({ "valid": true, "warnings": warnings }), |_| {
+        warnings
+            .iter()
+            .for_each(|warning| eprintln!("warning: {warning}"));
+        format!("{} is valid", path.display())
+    });
+    Ok(())
+}
+
+async fn show(config: &Config, output: Output) -> anyhow::Result<()> {
+    let settings = match Daemon::at(config).get("/config").await {
+        Err(error) if error.is::<Unreachable>() => {
+            eprintln!("The daemon cannot be reached, so these are the file's settings.");
+            json!(config)
+        }
+        settings => settings?,
+    };
+    output.show(&settings, |settings| {
+        toml::to_string(&output::without_nulls(settings.clone())).unwrap_or_default()
+    });
+    Ok(())
+}

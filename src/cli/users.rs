@@ -1,0 +1,242 @@
+//! `web-terminal users`
+
+use std::io::BufRead;
+use std::path::Path;
+
+use anyhow::{Context, ensure};
+use reqwest::Method;
+use serde_json::{Value, json};
+use web_terminal_protocol::Reason;
+
+use super::daemon::{Daemon, escape};
+use super::output::{Output, table, text};
+use crate::api::Verdict;
+use crate::audit::printable;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// List local users
+    List,
+    /// Create a local user, and print a one-time link with which they set their password
+    Create {
+        name: String,
+        /// Let them manage users, sessions and settings
+        #[arg(long)]
+        admin: bool,
+        #[arg(long)]
+        email: Option<String>,
+        /// Read a password from standard input, in place of the link
+        #[arg(long)]
+        password_stdin: bool,
+        /// Create the Unix account, or add it to the required group, if that is needed for a shell
+        #[arg(long)]
+        create_account: bool,
+    },
+    /// Change a user's role, email or password
+    Update {
+        name: String,
+        #[arg(long, value_parser = ["user", "admin"])]
+        role: Option<String>,
+        #[arg(long)]
+        email: Option<String>,
+        /// Read a new password from standard input
+        #[arg(long)]
+        password_stdin: bool,
+    },
+    /// Print a new one-time link with which a user sets their password
+    Reset { name: String },
+    /// Delete a user and end their sessions. The Unix account stays
+    Delete { name: String },
+}
+
+pub async fn run(
+    command: Command,
+    config: &Path,
+    daemon: &Daemon,
+    output: Output,
+) -> anyhow::Result<()> {
+    let route = |name: &str| format!("/users/{}", escape(name));
+    match command {
+        Command::List => {
+            let columns = [
+                ("NAME", "username"),
+                ("ROLE", "role"),
+                ("EMAIL", "email"),
+                ("LAST LOGIN", "last_login"),
+            ];
+            output.show(&daemon.list("/users?", "users").await?, |listing| {
+                table(&listing["users"], &columns)
+            });
+        }
+        Command::Create {
+            name,
+            admin,
+            email,
+            password_stdin,
+            create_account,
+        } => {
+            let role = if admin { "admin" } else { "user" };
+            let new = json!({ "username": name, "role": role, "email": email, "password": password(password_stdin)? });
+            let mut user = daemon.call(Method::POST, "/users", new).await?;
+            let prepared = prepare_login(&name, create_account, config, daemon).await;
+            let advice = prepared.unwrap_or_else(|error| {
+                (
+                    Verdict {
+                        message: format!("{error:#}"),
+                        ..Verdict::default()
+                    },
+                    None,
+                )
+            });
+            user["login"] = json!(advice.0);
+            user["login"]["fix"] = json!(advice.1.as_ref().map(|command| command.join(" ")));
+            output.show(&user, |user| {
+                format!(
+                    "Created {name}, with the role {role}.\n{}{}",
+                    link(user),
+                    advise(&name, &advice)
+                )
+            });
+        }
+        Command::Update {
+            name,
+            role,
+            email,
+            password_stdin,
+        } => {
+            let change =
+                json!({ "role": role, "email": email, "password": password(password_stdin)? });
+            output.show(
+                &daemon.call(Method::PATCH, &route(&name), change).await?,
+                |_| format!("Updated {name}."),
+            );
+        }
+        Command::Reset { name } => {
+            output.show(
+                &daemon
+                    .call(
+                        Method::POST,
+                        &format!("{}/setup-token", route(&name)),
+                        Value::Null,
+                    )
+                    .await?,
+                link,
+            );
+        }
+        Command::Delete { name } => {
+            daemon
+                .call(Method::DELETE, &route(&name), Value::Null)
+                .await?;
+            output.show(&json!({ "deleted": name }), |_| format!("Deleted {name}."));
+        }
+    }
+    Ok(())
+}
+
+fn password(from_stdin: bool) -> anyhow::Result<Option<String>> {
+    let line = || {
+        std::io::stdin()
+            .lock()
+            .lines()
+            .next()
+            .context("standard input holds no password")
+    };
+    Ok(if from_stdin { Some(line()??) } else { None })
+}
+
+fn link(answer: &Value) -> String {
+    let url = answer.get("setup_url").map(text);
+    url.map(|url| format!("This link works once, to set the password and sign in:\n\n  {url}\n"))
+        .unwrap_or_default()
+}
+
+/// The broker's verdict, and the command that would change a refusal.
+type Advice = (Verdict, Option<Vec<String>>);
+
+fn advise(name: &str, (verdict, fix): &Advice) -> String {
+    let message = printable(&verdict.message);
+    match fix {
+        _ if verdict.allowed => format!("\n{name} {message}."),
+        Some(command) => format!(
+            "\n{name} has no shell yet: {message}\nTo give them one, run:\n\n  {}",
+            command.join(" ")
+        ),
+        None => format!("\n{name} has no shell yet: {message}"),
+    }
+}
+
+async fn prepare_login(
+    name: &str,
+    apply: bool,
+    config: &Path,
+    daemon: &Daemon,
+) -> anyhow::Result<Advice> {
+    let ask = async || -> anyhow::Result<Advice> {
+        let verdict = serde_json::from_value(
+            daemon
+                .get(&format!("/operator/users/{}/login", escape(name)))
+                .await?,
+        )?;
+        let fix = fix(&verdict, name, config);
+        Ok((verdict, fix))
+    };
+    let mut advice = ask().await?;
+    // Twice at most: the group may come to light only once the account exists.
+    for _ in 0..2 {
+        let Some([program, arguments @ ..]) = advice.1.as_deref().filter(|_| apply) else {
+            break;
+        };
+        let status = std::process::Command::new(Path::new("/usr/sbin").join(program))
+            .args(arguments)
+            .status();
+        ensure!(
+            status
+                .with_context(|| format!("cannot run {program}"))?
+                .success(),
+            "{program} failed"
+        );
+        advice = ask().await?;
+    }
+    Ok(advice)
+}
+
+/// The verdict came through the unprivileged front, and root may act on it. So the account must
+/// be the one that was asked for, and the group one that root's own policy file names.
+fn fix(verdict: &Verdict, name: &str, config: &Path) -> Option<Vec<String>> {
+    verdict
+        .account
+        .as_ref()
+        .filter(|account| *account == name && !name.starts_with('-'))?;
+    let policy: toml::Table = std::fs::read_to_string(config.with_file_name("broker.toml"))
+        .ok()?
+        .parse()
+        .ok()?;
+    let rules = policy
+        .get("login")?
+        .as_array()?
+        .iter()
+        .filter(|rule| rule.get("provider").and_then(toml::Value::as_str) == Some("local"));
+    let groups: Vec<&str> = rules
+        .filter_map(|rule| rule.get("unix_group")?.as_str())
+        .collect();
+    let group = match (&verdict.group, &groups[..]) {
+        (Some(group), _) => Some(*groups.iter().find(|known| *known == group)?),
+        (None, [only]) => Some(*only),
+        (None, _) => None,
+    };
+    let words = match (verdict.reason?, group) {
+        (Reason::NoAccount, Some(group)) => vec![
+            "useradd",
+            "--create-home",
+            "--shell",
+            "/bin/bash",
+            "--groups",
+            group,
+            name,
+        ],
+        (Reason::NoAccount, None) => vec!["useradd", "--create-home", "--shell", "/bin/bash", name],
+        (Reason::NotInGroup, Some(group)) => vec!["usermod", "--append", "--groups", group, name],
+        _ => return None,
+    };
+    Some(words.into_iter().map(String::from).collect())
+}

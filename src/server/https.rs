@@ -1,0 +1,141 @@
+//! Accepts connections and takes them through TLS and HTTP, with a deadline on every stage.
+
+use std::convert::Infallible;
+use std::net::IpAddr;
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::time::Duration;
+
+use hyper::server::conn::{http1, http2};
+use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use rustix::net::sockopt;
+use tokio::net::{TcpListener, TcpStream};
+use tokio_rustls::TlsAcceptor;
+
+use crate::api::{Api, Peer};
+use crate::gate::{Gate, Ticket};
+
+/// The most bytes of request line and headers. A token alone can take 48 KiB.
+const MAX_HEADER_BYTES: usize = 96 << 10;
+const MAX_STREAMS: u32 = 64;
+/// The most output that waits in the kernel for a slow client. Ctrl-C has to wait behind it.
+const MAX_UNSENT_BYTES: i32 = 32 << 10;
+/// In units of the read timeout: when a connection that has not signed in is asked to finish, and
+/// how much longer it then has.
+const STRANGER_TIMEOUTS: u32 = 3;
+
+pub async fn accept(listener: TcpListener, api: Api, gate: Arc<Gate>) {
+    let tls = TlsAcceptor::from(Arc::new(api.app.certificate.server_config()));
+    let mut failing = false;
+    loop {
+        let (stream, peer) = match listener.accept().await {
+            Ok(accepted) => accepted,
+            Err(error) => {
+                if !std::mem::replace(&mut failing, true) {
+                    tracing::error!("cannot accept connections: {error}");
+                }
+                // Out of descriptors, most likely. Those who wait stay in the kernel's queue.
+                tokio::time::sleep(Duration::from_millis(100)).await;
+                continue;
+            }
+        };
+        failing = false;
+        let address = peer.ip().to_canonical();
+        let Some(ticket) = gate.admit(address, &api.app.config.load()) else {
+            api.app.metrics.connections_refused.add();
+            continue;
+        };
+        let connection = converse(stream, address, ticket.clone(), tls.clone(), api.clone());
+        tokio::spawn(async move {
+            tokio::select! {
+                _ = connection => {}
+                () = ticket.evicted() => {}
+            }
+        });
+    }
+}
+
+async fn converse(
+    stream: TcpStream,
+    address: IpAddr,
+    ticket: Arc<Ticket>,
+    tls: TlsAcceptor,
+    api: Api,
+) -> std::io::Result<()> {
+    tune(&stream)?;
+    let timeout = api.app.config.load().server.read_timeout_seconds.seconds();
+    let stream = tokio::time::timeout(timeout, tls.accept(stream)).await??;
+    let is_http2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
+    let peer = Peer::Network {
+        address,
+        ticket: ticket.clone(),
+    };
+    let service = hyper::service::service_fn(move |request| {
+        let response = api.clone().handle(request, peer.clone());
+        async { Ok::<_, Infallible>(response.await) }
+    });
+    let stranger_time = timeout * STRANGER_TIMEOUTS;
+    if is_http2 {
+        let connection = http2::Builder::new(TokioExecutor::new())
+            .timer(TokioTimer::new())
+            .max_concurrent_streams(MAX_STREAMS)
+            .max_header_list_size(MAX_HEADER_BYTES as u32)
+            .keep_alive_interval(Duration::from_secs(60))
+            .serve_connection(TokioIo::new(stream), service);
+        drive(
+            connection,
+            &ticket,
+            stranger_time,
+            http2::Connection::graceful_shutdown,
+        )
+        .await;
+    } else {
+        let connection = http1::Builder::new()
+            .timer(TokioTimer::new())
+            .header_read_timeout(timeout)
+            .max_buf_size(MAX_HEADER_BYTES)
+            .serve_connection(TokioIo::new(stream), service)
+            .with_upgrades();
+        drive(
+            connection,
+            &ticket,
+            stranger_time,
+            http1::UpgradeableConnection::graceful_shutdown,
+        )
+        .await;
+    }
+    Ok(())
+}
+
+async fn drive<C: Future>(
+    connection: C,
+    ticket: &Ticket,
+    stranger_time: Duration,
+    wind_down: fn(Pin<&mut C>),
+) {
+    let mut connection = pin!(connection);
+    for winding_down in [false, true] {
+        if tokio::time::timeout(stranger_time, connection.as_mut())
+            .await
+            .is_ok()
+        {
+            return;
+        }
+        if ticket.is_known() {
+            connection.await;
+            return;
+        }
+        if !winding_down {
+            wind_down(connection.as_mut());
+        }
+    }
+}
+
+/// Keepalive finds a peer that has vanished, yet spares one that has only stopped reading.
+fn tune(stream: &TcpStream) -> std::io::Result<()> {
+    stream.set_nodelay(true)?;
+    sockopt::set_socket_keepalive(stream, true)?;
+    sockopt::set_tcp_keepidle(stream, Duration::from_secs(60))?;
+    sockopt::set_tcp_keepintvl(stream, Duration::from_secs(10))?;
+    crate::sys::limit_unsent_bytes(stream, MAX_UNSENT_BYTES)
+}

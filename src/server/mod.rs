@@ -1,0 +1,162 @@
+//! `web-terminal serve`: the process's life, from its checks at start to its signals.
+
+mod admin;
+mod https;
+mod logging;
+mod sandbox;
+
+use std::fs::{DirBuilder, File};
+use std::net::SocketAddr;
+use std::os::unix::fs::DirBuilderExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Context, ensure};
+use rustix::process::{Resource, getrlimit, setrlimit};
+use sd_notify::NotifyState;
+use tokio::signal::unix::{SignalKind, signal};
+
+use crate::api::Api;
+use crate::app::App;
+use crate::config::{Config, Server};
+
+pub fn serve(path: PathBuf, mut config: Config) -> anyhow::Result<()> {
+    ensure!(
+        !rustix::process::geteuid().is_root(),
+        "the front refuses to run as root: start it as its own user (`systemctl start web-terminal`), or try `web-terminal local`"
+    );
+    logging::start();
+    config
+        .warnings()
+        .iter()
+        .for_each(|warning| tracing::warn!("{warning}"));
+    rustix::process::umask(0o077.into());
+    // Other processes of this account must not be able to read tokens and terminals out of ours.
+    rustix::process::set_dumpable_behavior(rustix::process::DumpableBehavior::NotDumpable)?;
+    let mut descriptors = getrlimit(Resource::Nofile);
+    descriptors.current = descriptors.maximum;
+    let _ = setrlimit(Resource::Nofile, descriptors);
+
+    let _lock = lock_state(&config.server.state_dir)?;
+    let listeners = listen(&mut config.server)?;
+    crate::audit::open_log(&config.auth.security.audit)?;
+    // Before any thread exists, since each thread is confined on its own.
+    sandbox::confine(&path, &config)?;
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(config.server.workers.0 as usize)
+        .max_blocking_threads(64)
+        .enable_all()
+        .build()?;
+    let outcome = runtime.block_on(run(path, config, listeners));
+    runtime.shutdown_background();
+    outcome
+}
+
+async fn run(
+    path: PathBuf,
+    config: Config,
+    listeners: Vec<std::net::TcpListener>,
+) -> anyhow::Result<()> {
+    let mut hangup = signal(SignalKind::hangup())?;
+    let (mut terminate, mut interrupt) = (
+        signal(SignalKind::terminate())?,
+        signal(SignalKind::interrupt())?,
+    );
+    let app = App::start(path, config).await?;
+    let api = Api::new(app.clone());
+    let (mut accepting, gate) = (tokio::task::JoinSet::new(), Arc::default());
+    accepting.spawn(admin::accept(
+        admin::listen(&app.config.load().server.admin_socket())?,
+        api.clone(),
+    ));
+    let mut addresses = Vec::new();
+    for listener in listeners {
+        listener.set_nonblocking(true)?;
+        addresses.push(format!("https://{}", listener.local_addr()?));
+        accepting.spawn(https::accept(
+            tokio::net::TcpListener::from_std(listener)?,
+            api.clone(),
+            Arc::clone(&gate),
+        ));
+    }
+    let listening = format!("listening on {}", addresses.join(" and "));
+    tracing::info!("{listening}");
+    notify(&[NotifyState::Ready, NotifyState::Status(&listening)]);
+    tokio::spawn(feed_watchdog());
+
+    loop {
+        tokio::select! {
+            _ = terminate.recv() => break,
+            _ = interrupt.recv() => break,
+            _ = hangup.recv() => {}
+        }
+        notify(&[NotifyState::Reloading, NotifyState::monotonic_usec_now()?]);
+        let status = match app.reload().await {
+            Ok(()) => listening.clone(),
+            Err(error) => {
+                crate::audit::printable(&format!("{listening}; the last reload failed: {error:#}"))
+            }
+        };
+        notify(&[NotifyState::Ready, NotifyState::Status(&status)]);
+    }
+    notify(&[NotifyState::Stopping]);
+    accepting.shutdown().await;
+    app.stop().await;
+    Ok(())
+}
+
+/// Two fronts on one state directory would both read the same terminals.
+fn lock_state(state_dir: &Path) -> anyhow::Result<File> {
+    let opened = DirBuilder::new()
+        .recursive(true)
+        .mode(0o700)
+        .create(state_dir)
+        .and_then(|()| File::create(state_dir.join("lock")));
+    let lock = opened.with_context(|| {
+        format!(
+            "cannot write to the state directory {}",
+            state_dir.display()
+        )
+    })?;
+    ensure!(
+        lock.try_lock().is_ok(),
+        "another front is already using {}",
+        state_dir.display()
+    );
+    Ok(lock)
+}
+
+/// The sockets from systemd, or else our own. The settings are made to say where they listen.
+fn listen(server: &mut Server) -> anyhow::Result<Vec<std::net::TcpListener>> {
+    let mut listeners: Vec<std::net::TcpListener> = crate::sys::activated_sockets()?
+        .into_iter()
+        .map(Into::into)
+        .collect();
+    if listeners.is_empty() {
+        let address = SocketAddr::new(server.host, server.port);
+        let listener = std::net::TcpListener::bind(address)
+            .with_context(|| format!("cannot listen on {address}"))?;
+        rustix::net::listen(&listener, 4096)?;
+        listeners.push(listener);
+    }
+    let address = listeners[0]
+        .local_addr()
+        .context("the socket from systemd is not a TCP socket")?;
+    server.bound = Some(address);
+    Ok(listeners)
+}
+
+fn notify(states: &[NotifyState]) {
+    let _ = sd_notify::notify(states);
+}
+
+/// Runs among the workers, so the watchdog goes hungry if they stall.
+async fn feed_watchdog() {
+    let Some(timeout) = sd_notify::watchdog_enabled() else {
+        return;
+    };
+    loop {
+        notify(&[NotifyState::Watchdog]);
+        tokio::time::sleep(timeout / 3).await;
+    }
+}
