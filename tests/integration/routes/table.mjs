@@ -1,0 +1,58 @@
+// Every route, and the status that each kind of caller gets: no token, a stranger (signed in, but
+// not the owner), the owner of the session, and an admin who is not its owner.
+//
+// A row is [method, path as in the OpenAPI document, [none, stranger, owner, admin], options].
+// `options` is, or is a function of the fixtures that returns, `{query, json, body, headers, params}`.
+// `params` fill the path's {names}; `session_id` and `user_id` are there by default, fresh for each row.
+
+const PUBLIC = (status) => [status, status, status, status];
+const SIGNED_IN = (status) => [401, status, status, status];
+const OWNER = (status) => [401, 404, status, 404];
+const ADMIN = (status) => [401, 403, 403, status];
+const OPERATOR = [401, 403, 403, 403];
+
+export const table = [
+  ['GET', '/health', PUBLIC(200)],
+  ['GET', '/ready', PUBLIC(200)],
+  ['GET', '/api/v1/health', PUBLIC(200)],
+  ['GET', '/api/v1/openapi.json', PUBLIC(200)],
+  ['GET', '/api/v1/.well-known/jwks.json', PUBLIC(200)],
+  ['GET', '/api/v1/ws', PUBLIC(400)],
+  ['GET', '/api/v1/metrics', SIGNED_IN(200)],
+  ['GET', '/api/v1/stats', SIGNED_IN(200)],
+
+  ['GET', '/api/v1/auth/methods', PUBLIC(200)],
+  ['GET', '/api/v1/auth/info', SIGNED_IN(200)],
+  ['POST', '/api/v1/auth/validate', PUBLIC(401), { json: { token: 'none' } }],
+  ['POST', '/api/v1/auth/login', PUBLIC(401), { json: { username: 'nobody', password: 'wrong password' } }],
+  ['POST', '/api/v1/auth/link', PUBLIC(401), { json: { token: 'none' } }],
+  ['POST', '/api/v1/auth/setup', PUBLIC(401), { json: { token: 'none', password: 'correct horse' } }],
+  ['POST', '/api/v1/auth/refresh', PUBLIC(401), { json: {} }],
+  ['POST', '/api/v1/auth/logout', SIGNED_IN(204)],
+  ['POST', '/api/v1/auth/password', SIGNED_IN(403), { json: { current_password: 'a', new_password: 'b' } }],
+  ['GET', '/api/v1/auth/oidc/{provider}', PUBLIC(404), { params: { provider: 'idp' } }],
+  ['GET', '/api/v1/auth/callback', PUBLIC(400)],
+
+  ['POST', '/api/v1/sessions', SIGNED_IN(201), { json: {} }],
+  ['GET', '/api/v1/sessions', SIGNED_IN(200)],
+  ['GET', '/api/v1/sessions/{session_id}', OWNER(200)],
+  ['PATCH', '/api/v1/sessions/{session_id}', OWNER(200), { json: { name: 'renamed' } }],
+  ['DELETE', '/api/v1/sessions/{session_id}', [401, 404, 204, 204]],
+  ['GET', '/api/v1/sessions/{session_id}/history', OWNER(200)],
+
+  ['GET', '/api/v1/config', ADMIN(200)],
+  ['PATCH', '/api/v1/config', ADMIN(200), { json: { session: { timeout_seconds: 3600 } } }],
+  ['GET', '/api/v1/audit', ADMIN(200)],
+  ['GET', '/api/v1/providers', ADMIN(200)],
+  ['GET', '/api/v1/users', ADMIN(200)],
+  ['POST', '/api/v1/users', ADMIN(201), { json: { username: 'newcomer' } }],
+  ['GET', '/api/v1/users/{user_id}', ADMIN(200)],
+  ['PATCH', '/api/v1/users/{user_id}', ADMIN(200), { json: { email: 'someone@example.com' } }],
+  ['DELETE', '/api/v1/users/{user_id}', ADMIN(204)],
+  ['POST', '/api/v1/users/{user_id}/setup-token', ADMIN(201)],
+
+  ['GET', '/api/v1/operator/server', OPERATOR],
+  ['POST', '/api/v1/operator/users/{user_id}/link', OPERATOR],
+  ['GET', '/api/v1/operator/users/{user_id}/login', OPERATOR],
+  ['POST', '/api/v1/operator/explain', OPERATOR, { json: { token: 'none' } }],
+];

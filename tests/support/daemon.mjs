@@ -1,0 +1,193 @@
+// The real broker and front, each as its own user, with a provider of their own.
+//
+//   const daemon = await Daemon.start(t, { config: { session: { max_per_user: 2 } } });
+//   const token = await daemon.provider.token('alice');
+//   const { status, json } = await daemon.api('GET', '/sessions', { token });
+//   const shell = await daemon.shell(token);
+//   assert.equal(await shell.run('whoami'), 'alice');
+
+import { execFile, spawn } from 'node:child_process';
+import { EventEmitter, once } from 'node:events';
+import fs from 'node:fs';
+import path from 'node:path';
+
+import { BROKER, FRONT, account, scratch } from './host.mjs';
+import { request } from './http.mjs';
+import { ADMINS, DEVELOPERS, Provider } from './provider.mjs';
+import { Socket } from './socket.mjs';
+import { merge, toToml } from './toml.mjs';
+import { onEvent } from './wait.mjs';
+
+/** Runs the command line, and resolves with `{code, stdout, stderr}` whatever the exit code. */
+export function cli(args, { input = '', ...options } = {}) {
+  return new Promise((resolve) => {
+    const child = execFile(FRONT, args, { maxBuffer: 1 << 26, ...options }, (error, stdout, stderr) => resolve({ code: error ? error.code : 0, stdout, stderr }));
+    child.stdin.on('error', () => {}).end(input);
+  });
+}
+
+export class Daemon extends EventEmitter {
+  /** What both processes have written to standard error. */
+  log = '';
+  folder = scratch();
+  configFile = path.join(this.folder, 'config.toml');
+  policyFile = path.join(this.folder, 'broker.toml');
+  stateDir = path.join(this.folder, 'state');
+  #sockets = [];
+
+  /**
+   * `t` is a test's context, which stops the daemon afterwards; or null, and then call `stop()`.
+   * `config` and `policy` are merged over the defaults below, in which rate limits are off.
+   * `prepare(daemon)` runs after the files are written and before anything starts.
+   */
+  static async start(t, { config = {}, policy = {}, provider, env = {}, prepare } = {}) {
+    const daemon = Object.assign(new Daemon(), { env, provider: provider ?? (await Provider.start()) });
+    t?.after(() => daemon.stop());
+    const socket = path.join(daemon.folder, 'run', 'broker.sock');
+    const rule = (name) => ({ provider: name, user: 'user:default/{name}', account: '{name}' });
+    daemon.policy = { socket, front_user: 'web-terminal', pam_service: 'web-terminal', login: [rule(daemon.provider.name), rule('local')] };
+    daemon.config = {
+      server: { port: 0, state_dir: daemon.stateDir, broker_socket: socket },
+      session: { max_per_user: 1000 },
+      auth: {
+        jwks: { providers: [daemon.provider.config()] },
+        authorization: { allowed_groups: [DEVELOPERS], admin_groups: [ADMINS] },
+        security: { rate_limit: { enabled: false } },
+      },
+    };
+    daemon.writePolicy(policy);
+    daemon.writeConfig(config);
+    const { uid, gid } = account('web-terminal');
+    fs.mkdirSync(daemon.stateDir, 0o700);
+    fs.chownSync(daemon.stateDir, uid, gid);
+    await prepare?.(daemon);
+    await daemon.startBroker();
+    await daemon.startFront();
+    return daemon;
+  }
+
+  writeConfig(changes) {
+    this.config = merge(this.config, changes);
+    fs.writeFileSync(this.configFile, toToml(this.config));
+  }
+
+  writePolicy(changes) {
+    this.policy = merge(this.policy, changes);
+    fs.writeFileSync(this.policyFile, toToml(this.policy));
+  }
+
+  async #launch(command, args, options) {
+    const child = spawn(command, args, { stdio: ['ignore', 'ignore', 'pipe'], cwd: '/', ...options });
+    let own = '';
+    child.stderr.setEncoding('utf8').on('data', (text) => {
+      own += own.length < 1e5 ? text : '';
+      this.log += text;
+      this.emit('log');
+    });
+    child.on('close', () => this.emit('log'));
+    // Monitors inherit the pipe and may outlive the test.
+    child.stderr.unref();
+    const listening = () => {
+      if (child.stderr.destroyed) throw new Error(`${command} did not start: ${own}`);
+      return /listening on (\S+)\s/.exec(own);
+    };
+    return [child, (await onEvent(this, 'log', listening, () => `${command} to listen: ${own}`))[1]];
+  }
+
+  async startBroker() {
+    [this.broker] = await this.#launch(BROKER, ['--config', this.policyFile], {});
+  }
+
+  /** The first start picks a port, and later ones keep it. */
+  async startFront() {
+    const { uid, gid } = account('web-terminal');
+    if (this.port && this.config.server.port === 0) this.writeConfig({ server: { port: this.port } });
+    [this.front, this.origin] = await this.#launch(FRONT, ['serve', '--config', this.configFile], { uid, gid, env: this.env });
+    this.port = Number(new URL(this.origin).port);
+    this.url = this.origin + (this.config.server.base_path ?? '');
+    this.caFile = this.config.server.tls?.cert ?? path.join(this.stateDir, 'cert.pem');
+    this.ca = fs.readFileSync(this.caFile);
+  }
+
+  async #end(child, signal) {
+    if (!child || child.exitCode !== null || child.signalCode !== null) return;
+    child.kill(signal);
+    await once(child, 'exit');
+  }
+
+  stopFront(signal = 'SIGTERM') {
+    return this.#end(this.front, signal);
+  }
+
+  stopBroker(signal = 'SIGTERM') {
+    return this.#end(this.broker, signal);
+  }
+
+  async restartFront(signal = 'SIGTERM') {
+    await this.stopFront(signal);
+    await this.startFront();
+  }
+
+  /** Rewrites the config if there are changes, and resolves with the log line that says how the reload went. */
+  async reload(changes) {
+    if (changes) this.writeConfig(changes);
+    const from = this.log.length;
+    this.front.kill('SIGHUP');
+    return (await this.logged(/config_change \w+: (reloaded|kept).*\n/, from))[0];
+  }
+
+  logged(pattern, from = 0) {
+    return onEvent(this, 'log', () => pattern.exec(this.log.slice(from)), () => `${pattern} in the log, which ends:\n${this.log.slice(-1500)}`);
+  }
+
+  /** `route` is below the base path. See `request` for the options. */
+  request(method, route, options = {}) {
+    return request(method, this.url + route, { ca: this.ca, ...options });
+  }
+
+  api(method, route, options) {
+    return this.request(method, `/api/v1${route}`, options);
+  }
+
+  /** The audit records that match a query, oldest first. */
+  async audit(query = {}) {
+    const { stdout } = await this.cli(['audit', '--json', ...Object.entries(query).map(([name, value]) => `--${name}=${value}`)]);
+    return JSON.parse(stdout).events;
+  }
+
+  cli(args, options) {
+    return cli([...args, '--config', this.configFile], options);
+  }
+
+  /** Creates a local user, and resolves with the answer to their login. */
+  async localUser(username, { admin = false, password = 'correct horse' } = {}) {
+    await this.cli(['users', 'create', username, '--password-stdin', ...(admin ? ['--admin'] : [])], { input: password });
+    return (await this.api('POST', '/auth/login', { json: { username, password } })).json;
+  }
+
+  async socket({ route = '/api/v1/ws', ...options } = {}) {
+    const socket = await Socket.open(this.url.replace('https', 'wss') + route, { ca: this.ca, ...options });
+    this.#sockets.push(socket);
+    return socket;
+  }
+
+  /** A socket that is attached. With a `window` among the fields, it acknowledges what it gets. */
+  async attach(token, fields = {}, options = {}) {
+    const socket = await this.socket({ token, acks: 'window' in fields, ...options });
+    socket.attached = await socket.attach(fields);
+    return socket;
+  }
+
+  /** A new session whose shell has shown its first prompt. */
+  async shell(token, fields = {}, options = {}) {
+    const socket = await this.attach(token, fields, options);
+    await socket.until(/[$#%>] /);
+    return socket;
+  }
+
+  async stop() {
+    this.#sockets.forEach((socket) => socket.ws.terminate());
+    await Promise.all([this.stopFront('SIGKILL'), this.stopBroker('SIGKILL')]);
+    this.provider.stop();
+  }
+}
