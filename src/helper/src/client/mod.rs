@@ -81,7 +81,7 @@ pub async fn launch(stream: OwnedFd, launch: &Launch) -> Result<Started, LaunchE
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
-    /// The helper would not or could not. The text is the account's own: show it, do not log it.
+    /// The helper would not or could not. The account can choose this text.
     #[error(transparent)]
     Refused(#[from] Failure),
     #[error("The account's process gave no answer within {} seconds", .0.as_secs())]
