@@ -62,7 +62,7 @@ export default function Users({ api }: ScreenProps) {
 function Details({ user }: { user?: User }) {
   return (
     <>
-      <Field label="Email (optional)" name="email" type="email" autocomplete="off" value={user?.email ?? ''} />
+      <Field label={user?.email ? 'Email' : 'Email (optional)'} name="email" type="email" autocomplete="off" value={user?.email ?? ''} required={Boolean(user?.email)} />
       <label class="check">
         <input type="checkbox" name="admin" defaultChecked={user?.role === 'admin'} /> Administrator
       </label>
@@ -102,7 +102,7 @@ function editUser(api: Api, user: User) {
 function deleteUser(api: Api, user: User) {
   return ask({
     title: `Delete ${user.username}?`,
-    body: 'They can no longer sign in. Their Unix account and their files stay.',
+    body: 'They can no longer sign in, and their sessions end. Their Unix account and their files stay.',
     answers: [{ label: 'Delete user', tone: 'danger', run: () => api.delete(`users/${user.id}`) }],
   });
 }

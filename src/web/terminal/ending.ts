@@ -2,9 +2,9 @@ import type { Session } from '../api/types';
 import type { Exit } from './messages';
 
 const REASONS: Record<string, string> = {
-  deleted: 'It was closed.',
   idle: 'It was idle for too long.',
   lost: 'The machine was restarted, or its processes were stopped.',
+  recording_failed: 'Its recording could not be written.',
 };
 
 export function describeExit({ exit_code, signal }: Exit): string {

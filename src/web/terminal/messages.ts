@@ -5,7 +5,7 @@ export interface Status {
   busy: boolean;
   recorded: boolean;
   /** Every attached socket, this one included. */
-  viewers: { id: number; user_id: string; provider: string; can_type: boolean }[];
+  viewers: { id: string; user_id: string; provider: string; can_type: boolean }[];
 }
 
 export interface Attached extends Size {

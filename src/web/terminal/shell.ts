@@ -46,6 +46,8 @@ export class Shell {
   readonly wantsAttention = signal(false);
   /** Counts requests for the search box, each of which focuses it. Zero while it is closed. */
   readonly searching = signal(0);
+  /** Whether this page has asked for the session's end. */
+  closing = false;
 
   private readonly fitter = new FitAddon();
   private readonly observer = new ResizeObserver(() => this.refit());
@@ -163,7 +165,8 @@ export class Shell {
     this.wantsAttention.value = true;
     this.over.value = { kind: 'ended', reason: exit ? describeExit(exit) : '' };
     this.terminal.write('\x1b[?25l');
-    if (exit && !exit.signal) return;
+    // Only the server's record tells a hangup for idleness, or a reboot, from any other end.
+    if (exit?.exit_code === 0 || this.closing) return;
     const session = await this.api.get<Session>(`sessions/${id}`).catch(() => null);
     if (session?.status === 'ended' && !(exit && session.end_reason === 'exited')) {
       this.over.value = { kind: 'ended', reason: describeEnding(session) };

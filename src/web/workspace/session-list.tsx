@@ -1,3 +1,4 @@
+import type { Api } from '../api/client';
 import type { Session } from '../api/types';
 import { go } from '../route';
 import type { ScreenProps } from '../screens';
@@ -10,9 +11,16 @@ import { askToEnd, named } from './sessions';
 /** How many ended sessions are shown. */
 const ENDED_SHOWN = 20;
 
+/** The server lists the oldest first. */
+async function latestEnded(api: Api): Promise<Session[]> {
+  const page = (offset: number) => api.get<{ sessions: Session[]; total: number }>('sessions', { status: 'ended', limit: ENDED_SHOWN, offset });
+  const first = await page(0);
+  return (first.total > ENDED_SHOWN ? await page(first.total - ENDED_SHOWN) : first).sessions.reverse();
+}
+
 export default function SessionList({ api, workspace }: ScreenProps) {
   const running = useLoad(() => api.list<Session>('sessions'));
-  const ended = useLoad(() => api.get<{ sessions: Session[] }>('sessions', { status: 'ended', limit: ENDED_SHOWN }));
+  const ended = useLoad(() => latestEnded(api));
   const reload = () => {
     running.reload();
     ended.reload();
@@ -63,7 +71,7 @@ export default function SessionList({ api, workspace }: ScreenProps) {
       </Await>
       <h2>Ended</h2>
       <Await loaded={ended}>
-        {({ sessions }) => (
+        {(sessions) => (
           <Table
             label="Ended sessions"
             rows={sessions}

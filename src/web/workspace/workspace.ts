@@ -139,6 +139,7 @@ export class Workspace {
     const end = async () => {
       for (const shell of shells) {
         const session = shell.session.peek();
+        shell.closing = true;
         if (session && !shell.over.peek()) await endSession(this.api, session.id);
         this.remove(shell);
       }
