@@ -1,5 +1,155 @@
-use super::Routes;
+//! `/sessions/{id}/files` and `disk-usage`. A helper that runs as the session's account does the
+//! work: the front never opens a user's path.
+
+mod download;
+mod form;
+mod links;
+mod list;
+pub(super) mod outcome;
+mod range;
+mod streams;
+mod upload;
+
+use std::os::unix::ffi::OsStrExt;
+use std::sync::Arc;
+
+use axum::extract::{DefaultBodyLimit, FromRequestParts};
+use axum::http::StatusCode;
+use axum::http::request::Parts;
+use axum::{Extension, Json};
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use utoipa::{IntoParams, ToSchema};
+use utoipa_axum::routes;
+use web_terminal_helper::{QuotaSource, names};
+
+use super::caller::{Caller, need};
+use super::extract::{Path, Query};
+use super::{AppState, Routes};
+use crate::app::App;
+use crate::audit::{Kind, printable};
+use crate::error::{Error, Result};
+use outcome::conclude;
 
 pub fn routes() -> Routes {
     Routes::new()
+        .routes(routes!(list::list_files, upload::upload_file, delete_file))
+        .routes(routes!(download::download_file))
+        .routes(routes!(links::create_download_link))
+        .routes(routes!(links::follow_download_link))
+        .routes(routes!(get_disk_usage))
+        .layer(Extension(Arc::new(links::Links::default())))
+        .layer(Extension(Arc::new(streams::Streams::default())))
+        // An upload has limits of its own.
+        .layer(DefaultBodyLimit::disable())
+}
+
+/// The query's `path`. The usual extractor would garble bytes that are not UTF-8.
+struct AskedPath(Option<String>);
+
+impl<S: Send + Sync> FromRequestParts<S> for AskedPath {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
+        let pairs = parts.uri.query().unwrap_or_default().split('&');
+        let mut paths = pairs.filter_map(|pair| pair.strip_prefix("path="));
+        match (paths.next(), paths.next()) {
+            (path, None) => Ok(AskedPath(path.map(names::from_query))),
+            _ => Err(Error::invalid("path", "is given twice")),
+        }
+    }
+}
+
+impl AskedPath {
+    fn required(self) -> Result<String> {
+        self.0.ok_or_else(|| Error::invalid("path", "is missing"))
+    }
+}
+
+/// The last part of a path, as bytes.
+fn file_name(path: &str) -> Vec<u8> {
+    names::decode(path)
+        .file_name()
+        .unwrap_or_default()
+        .as_bytes()
+        .into()
+}
+
+fn configured_quota(app: &App) -> Option<u64> {
+    Some(app.config.load().files.quota_bytes).filter(|&bytes| bytes > 0)
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct Depth {
+    /// Also delete a folder that is not empty, with all that is in it.
+    recursive: Option<bool>,
+}
+
+/// Delete a file, a link or a folder
+#[utoipa::path(delete, path = "/sessions/{session_id}/files",
+    params(("session_id" = String, Path), ("path" = String, Query, description = "What to delete"), Depth),
+    responses((status = 204, description = "It is gone")),
+)]
+async fn delete_file(
+    app: AppState,
+    caller: Caller<need::FilesWrite>,
+    Path(id): Path<String>,
+    path: AskedPath,
+    Query(depth): Query<Depth>,
+) -> Result<StatusCode> {
+    let session = app.terminals.owned(&caller, &id).await?;
+    let (path, recursive) = (path.required()?, depth.recursive == Some(true));
+    let event = caller.event_in(&session, Kind::FileDelete, format!("deletion of {path}"));
+    let event = event
+        .detail("path", printable(&path))
+        .detail("recursive", recursive);
+    conclude(&app, event, async move {
+        let path = session
+            .helper()
+            .await?
+            .delete(session.pid, &path, recursive)
+            .await?;
+        Ok((StatusCode::NO_CONTENT, json!({ "path": printable(&path) })))
+    })
+    .await
+}
+
+#[derive(Serialize, ToSchema)]
+struct DiskUsage {
+    used_bytes: u64,
+    quota_bytes: u64,
+    file_count: u64,
+    percent_used: f64,
+    /// `file_system`, `configured`, or `free_space` when there is no quota.
+    #[schema(value_type = String)]
+    quota_source: QuotaSource,
+    /// False when a folder could not be read or counting took too long.
+    complete: bool,
+}
+
+/// How much the account stores, and how much it may
+#[utoipa::path(get, path = "/sessions/{session_id}/disk-usage", responses(
+    (status = 200, description = "Use and quota", body = DiskUsage),
+))]
+async fn get_disk_usage(
+    app: AppState,
+    caller: Caller<need::FilesRead>,
+    Path(id): Path<String>,
+) -> Result<Json<DiskUsage>> {
+    let session = app.terminals.owned(&caller, &id).await?;
+    let usage = session
+        .helper()
+        .await?
+        .disk_usage(session.pid, configured_quota(&app))
+        .await?;
+    let fraction = usage.used_bytes as f64 / usage.quota_bytes.max(1) as f64;
+    Ok(Json(DiskUsage {
+        used_bytes: usage.used_bytes,
+        quota_bytes: usage.quota_bytes,
+        file_count: usage.file_count,
+        percent_used: (fraction * 10_000.0).round() / 100.0,
+        quota_source: usage.quota_source,
+        complete: usage.complete,
+    }))
 }

@@ -5,11 +5,25 @@
 // `options` is, or is a function of the fixtures that returns, `{query, json, body, headers, params}`.
 // `params` fill the path's {names}; `session_id` and `user_id` are there by default, fresh for each row.
 
+import { PATH_FIRST, form } from '../account/session.mjs';
+
 const PUBLIC = (status) => [status, status, status, status];
 const SIGNED_IN = (status) => [401, status, status, status];
 const OWNER = (status) => [401, 404, status, 404];
 const ADMIN = (status) => [401, 403, 403, status];
 const OPERATOR = [401, 403, 403, 403];
+
+const UPLOAD = form(PATH_FIRST('uploaded', 'content'));
+
+async function uploadedFile({ daemon, owner, params }) {
+  const { json } = await daemon.api('POST', `/sessions/${params.session_id}/files`, { token: owner, ...UPLOAD });
+  return { query: { path: json.path } };
+}
+
+async function signalToShell({ daemon, owner, params }) {
+  const { json } = await daemon.api('GET', `/sessions/${params.session_id}/processes`, { token: owner });
+  return { params: { pid: json.processes[0].pid }, json: { signal: 'SIGCONT' } };
+}
 
 export const table = [
   ['GET', '/health', PUBLIC(200)],
@@ -39,6 +53,16 @@ export const table = [
   ['PATCH', '/api/v1/sessions/{session_id}', OWNER(200), { json: { name: 'renamed' } }],
   ['DELETE', '/api/v1/sessions/{session_id}', [401, 404, 204, 204]],
   ['GET', '/api/v1/sessions/{session_id}/history', OWNER(200)],
+
+  ['GET', '/api/v1/sessions/{session_id}/files', OWNER(200)],
+  ['POST', '/api/v1/sessions/{session_id}/files', OWNER(201), UPLOAD],
+  ['DELETE', '/api/v1/sessions/{session_id}/files', OWNER(204), uploadedFile],
+  ['GET', '/api/v1/sessions/{session_id}/files/download', OWNER(200), uploadedFile],
+  ['POST', '/api/v1/sessions/{session_id}/files/download-link', OWNER(201), { json: { path: '/etc/passwd' } }],
+  ['GET', '/api/v1/downloads', PUBLIC(404), { query: { ticket: 'none' } }],
+  ['GET', '/api/v1/sessions/{session_id}/disk-usage', OWNER(200)],
+  ['GET', '/api/v1/sessions/{session_id}/processes', OWNER(200)],
+  ['POST', '/api/v1/sessions/{session_id}/processes/{pid}/signal', OWNER(200), signalToShell],
 
   ['GET', '/api/v1/config', ADMIN(200)],
   ['PATCH', '/api/v1/config', ADMIN(200), { json: { session: { timeout_seconds: 3600 } } }],

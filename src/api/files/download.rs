@@ -1,0 +1,156 @@
+//! A file's content, whole or a range of it.
+
+use std::sync::Arc;
+
+use axum::Extension;
+use axum::body::Body;
+use axum::http::{HeaderMap, Method, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use futures_util::stream;
+use serde_json::{Value, json};
+use utoipa::ToSchema;
+use web_terminal_helper::FileInfo;
+use web_terminal_helper::client::{self, Content};
+
+use super::outcome::conclude;
+use super::range::{self, Wanted};
+use super::streams::{Place, Streams};
+use super::{AskedPath, file_name};
+use crate::api::AppState;
+use crate::api::caller::{Caller, need};
+use crate::api::extract::Path;
+use crate::api::origin::header;
+use crate::app::App;
+use crate::audit::{Event, Kind, printable};
+use crate::error::{Code, Error, Result};
+use crate::terminal::Session;
+
+/// A file's bytes.
+#[derive(ToSchema)]
+#[schema(value_type = String, format = Binary)]
+#[expect(dead_code, reason = "it only describes a body")]
+pub(super) struct FileContent(Vec<u8>);
+
+/// Download a file, or one range of it
+#[utoipa::path(get, path = "/sessions/{session_id}/files/download",
+    params(
+        ("session_id" = String, Path),
+        ("path" = String, Query, description = "A regular file"),
+        ("Range" = Option<String>, Header, description = "One range, such as `bytes=100-`"),
+        ("If-Range" = Option<String>, Header, description = "The `ETag` of the part already held"),
+    ),
+    responses(
+        (status = 200, description = "The file", content_type = "application/octet-stream", body = FileContent),
+        (status = 206, description = "The range", content_type = "application/octet-stream", body = FileContent),
+    ),
+)]
+pub(super) async fn download_file(
+    app: AppState,
+    caller: Caller<need::FilesRead>,
+    Extension(streams): Extension<Arc<Streams>>,
+    Path(id): Path<String>,
+    path: AskedPath,
+    method: Method,
+    headers: HeaderMap,
+) -> Result<Response> {
+    let session = app.terminals.owned(&caller, &id).await?;
+    let (path, place) = (path.required()?, streams.enter(&session)?);
+    let event = caller.event(Kind::FileDownload, format!("download of {path}"));
+    send(
+        &app,
+        event.detail("method", method.as_str()),
+        session,
+        path,
+        headers,
+        place,
+    )
+    .await
+}
+
+/// The record is made when the transfer starts, since its client decides whether it ever ends.
+pub(super) async fn send(
+    app: &Arc<App>,
+    event: Event,
+    session: Arc<Session>,
+    path: String,
+    headers: HeaderMap,
+    place: Place,
+) -> Result<Response> {
+    let event = event
+        .session(&session.id, &session.account)
+        .detail("path", printable(&path));
+    conclude(app, event, async move {
+        respond(&session, &path, &headers, place).await
+    })
+    .await
+}
+
+async fn respond(
+    session: &Session,
+    path: &str,
+    headers: &HeaderMap,
+    place: Place,
+) -> Result<(Response, Value)> {
+    let file = session.helper().await?.download(session.pid, path).await?;
+    let FileInfo {
+        path,
+        size,
+        version: (inode, seconds, nanoseconds),
+        ..
+    } = file.info.clone();
+    let tag = format!("\"{inode:x}-{size:x}-{seconds:x}-{nanoseconds:x}\"");
+    let details = |bytes: u64| json!({ "path": printable(&path), "size": size, "bytes": bytes });
+
+    let unchanged = header(headers, header::IF_RANGE).is_none_or(|held| held == tag);
+    let asked = header(headers, header::RANGE).filter(|_| unchanged);
+    let response = Response::builder();
+    let (response, bytes) = match asked.map_or(Wanted::Whole, |asked| range::wanted(asked, size)) {
+        Wanted::Whole => (response, 0..size),
+        Wanted::Part(bytes) => {
+            let range = format!("bytes {}-{}/{size}", bytes.start, bytes.end - 1);
+            let response = response.status(StatusCode::PARTIAL_CONTENT);
+            (response.header(header::CONTENT_RANGE, range), bytes)
+        }
+        Wanted::PastTheEnd => {
+            let error = Code::RangeNotSatisfiable.because(format!("The file has {size} bytes"));
+            let range = [(header::CONTENT_RANGE, format!("bytes */{size}"))];
+            return Ok(((range, error).into_response(), details(0)));
+        }
+    };
+    let length = bytes.end - bytes.start;
+    let content = file.read(bytes.start, length).await?;
+    let response = response
+        .header(header::CONTENT_TYPE, "application/octet-stream")
+        .header(header::CONTENT_DISPOSITION, disposition(&file_name(&path)))
+        .header(header::CONTENT_LENGTH, length)
+        .header(header::ACCEPT_RANGES, "bytes")
+        .header(header::ETAG, tag)
+        .body(Body::from_stream(stream::try_unfold(
+            (content, place),
+            next_piece,
+        )));
+    Ok((response.map_err(Error::internal)?, details(length)))
+}
+
+async fn next_piece(
+    (mut content, place): (Content, Place),
+) -> Result<Option<(Vec<u8>, (Content, Place))>, client::Error> {
+    Ok(content.next().await?.map(|piece| (piece, (content, place))))
+}
+
+/// The name as plain ASCII, and where that loses something, percent-encoded as well (RFC 6266).
+fn disposition(name: &[u8]) -> String {
+    // No file system has a longer name; only a helper that lies could send one.
+    let name = String::from_utf8_lossy(&name[..name.len().min(1024)]);
+    let is_plain = |c: char| matches!(c, ' '..='~') && !"\"\\%;".contains(c);
+    let plain: String = name
+        .chars()
+        .map(|c| if is_plain(c) { c } else { '_' })
+        .collect();
+    if plain == name {
+        return format!("attachment; filename=\"{plain}\"");
+    }
+    let encoded = url::form_urlencoded::byte_serialize(name.as_bytes()).collect::<String>();
+    let encoded = encoded.replace('+', "%20").replace('*', "%2A");
+    format!("attachment; filename=\"{plain}\"; filename*=UTF-8''{encoded}")
+}

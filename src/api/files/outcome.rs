@@ -1,0 +1,60 @@
+//! What becomes of a helper's operation: an answer for the client and a record for the audit log.
+
+use std::sync::Arc;
+
+use serde_json::Value;
+use web_terminal_helper::{Cause, client};
+
+use crate::app::App;
+use crate::audit::{Event, printable};
+use crate::error::{Code, Error, Result};
+
+impl From<client::Error> for Error {
+    fn from(error: client::Error) -> Error {
+        let code = match &error {
+            client::Error::Refused(failure) => match failure.cause {
+                Cause::NotFound => Code::NotFound,
+                Cause::Denied => Code::Forbidden,
+                Cause::Invalid => Code::ValidationError,
+                Cause::Conflict => Code::Conflict,
+                Cause::DiskFull | Cause::OverQuota => Code::InsufficientStorage,
+                Cause::ShellEnded => Code::SessionEnded,
+                Cause::Other => Code::ServiceUnavailable,
+            },
+            client::Error::TimedOut(_) | client::Error::Broken(_) => Code::ServiceUnavailable,
+        };
+        code.because(error.to_string())
+    }
+}
+
+/// Runs an operation and records `event` with its outcome, and with the details that it returns.
+///
+/// It runs in a task of its own, so that a client that hangs up cannot act without a record.
+pub async fn conclude<T: Send + 'static>(
+    app: &Arc<App>,
+    event: Event,
+    operation: impl Future<Output = Result<(T, Value)>> + Send + 'static,
+) -> Result<T> {
+    let audit = app.audit.clone();
+    let task = tokio::spawn(async move {
+        let outcome = operation.await;
+        audit.record(match &outcome {
+            Ok((_, details)) => {
+                let details = details.as_object().into_iter().flatten();
+                details.fold(event, |event, (name, value)| event.detail(name, value))
+            }
+            Err(error) => {
+                let event = event
+                    .detail("code", error.code)
+                    .detail("reason", printable(&error.message));
+                if error.code == Code::Forbidden {
+                    event.denied()
+                } else {
+                    event.failed()
+                }
+            }
+        });
+        outcome.map(|(answer, _)| answer)
+    });
+    task.await.map_err(Error::internal)?
+}

@@ -1,0 +1,170 @@
+//! An upload: the parts `path` and `file`, in either order, passed on to the helper as they come.
+
+use std::sync::Arc;
+
+use axum::extract::Request;
+use axum::http::StatusCode;
+use axum::{Extension, Json};
+use ring::digest::{Context, SHA256};
+use serde::Serialize;
+use serde_json::json;
+use utoipa::ToSchema;
+use web_terminal_helper::client::Upload;
+use web_terminal_helper::names;
+
+use super::configured_quota;
+use super::download::FileContent;
+use super::form::{Form, Part};
+use super::outcome::conclude;
+use super::streams::Streams;
+use crate::api::AppState;
+use crate::api::caller::{Caller, need};
+use crate::api::extract::Path;
+use crate::app::App;
+use crate::audit::{Kind, printable};
+use crate::error::{Code, Error, Result};
+use crate::secret::hex;
+use crate::terminal::Session;
+
+/// The most that is read of the `path` part: the longest path, with every byte escaped.
+const MAX_PATH_PART: usize = 5 * 4096;
+
+#[derive(ToSchema)]
+#[expect(dead_code, reason = "it only describes a body")]
+struct UploadForm {
+    /// Where the file goes. If it ends in `/`, the file's own name is added. Best sent first.
+    path: String,
+    #[schema(inline)]
+    file: FileContent,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct Uploaded {
+    path: String,
+    size: u64,
+    /// `sha256:` and the digest in hexadecimal.
+    checksum: String,
+}
+
+/// Upload a file, replacing any of that name in one step
+#[utoipa::path(post, path = "/sessions/{session_id}/files",
+    params(("session_id" = String, Path)),
+    request_body(content = UploadForm, content_type = "multipart/form-data"),
+    responses((status = 201, description = "The file is on disk", body = Uploaded)),
+)]
+pub(super) async fn upload_file(
+    app: AppState,
+    caller: Caller<need::FilesWrite>,
+    Extension(streams): Extension<Arc<Streams>>,
+    Path(id): Path<String>,
+    request: Request,
+) -> Result<(StatusCode, Json<Uploaded>)> {
+    let form = Form::new(
+        request,
+        app.config.load().server.read_timeout_seconds.seconds(),
+    )
+    .await;
+    let session = app.terminals.owned(&caller, &id).await?;
+    let (form, place) = (form?, streams.enter(&session)?);
+    let event = caller.event_in(&session, Kind::FileUpload, "upload of a file");
+    let shared = app.0.clone();
+    conclude(&app, event, async move {
+        let _place = place;
+        let file = receive(&shared, &session, form).await?;
+        let details =
+            json!({ "path": printable(&file.path), "size": file.size, "checksum": file.checksum });
+        Ok(((StatusCode::CREATED, Json(file)), details))
+    })
+    .await
+}
+
+/// A file that the helper has in full, but has not put in place.
+struct Received {
+    upload: Upload,
+    name: Option<String>,
+    size: u64,
+    digest: Context,
+}
+
+async fn receive(app: &App, session: &Session, mut form: Form) -> Result<Uploaded> {
+    let (mut path, mut file) = (None, None);
+    while let Some(part) = form.next().await? {
+        match part.field.name() {
+            Some("path") if path.is_none() => path = Some(read_path(part).await?),
+            Some("file") if file.is_none() => {
+                file = Some(read_file(app, session, path.as_deref(), part).await?);
+            }
+            Some(name @ ("path" | "file")) => return Err(Error::invalid(name, "is given twice")),
+            _ => {}
+        }
+    }
+    let file = file.ok_or_else(|| Error::invalid("file", "is missing from the form"))?;
+    let path = path.ok_or_else(|| Error::invalid("path", "is missing from the form"))?;
+    let stored = file
+        .upload
+        .finish(&destination(&path, file.name.as_deref())?)
+        .await?;
+    let checksum = format!("sha256:{}", hex(file.digest.finish().as_ref()));
+    Ok(Uploaded {
+        path: stored.path,
+        size: file.size,
+        checksum,
+    })
+}
+
+async fn read_path(mut part: Part<'_>) -> Result<String> {
+    let mut bytes = Vec::new();
+    while let Some(piece) = part.next().await? {
+        bytes.extend(piece);
+        if bytes.len() > MAX_PATH_PART {
+            return Err(Error::invalid("path", "is longer than any path can be"));
+        }
+    }
+    Ok(names::from_client(bytes))
+}
+
+async fn read_file(
+    app: &App,
+    session: &Session,
+    path: Option<&str>,
+    mut part: Part<'_>,
+) -> Result<Received> {
+    let name = part.field.file_name().map(String::from);
+    let path = path
+        .map(|path| destination(path, name.as_deref()))
+        .transpose()?;
+    let limit = app.config.load().files.max_upload_bytes.0;
+    let helper = session.helper().await?;
+    let mut upload = helper
+        .upload(session.pid, path.as_deref(), configured_quota(app))
+        .await?;
+    let (mut size, mut digest) = (0, Context::new(&SHA256));
+    while let Some(piece) = part.next().await? {
+        size += piece.len() as u64;
+        if size > limit {
+            let message = format!("The file is larger than the limit of {limit} bytes");
+            return Err(Code::PayloadTooLarge.because(message));
+        }
+        digest.update(&piece);
+        upload.write(&piece).await?;
+    }
+    Ok(Received {
+        upload,
+        name,
+        size,
+        digest,
+    })
+}
+
+fn destination(path: &str, file_name: Option<&str>) -> Result<String> {
+    match file_name {
+        _ if !path.ends_with('/') => Ok(path.into()),
+        Some(name) if !matches!(name, "" | "." | "..") && !name.contains('/') => {
+            Ok(format!("{path}{name}"))
+        }
+        _ => Err(Error::invalid(
+            "file",
+            "needs a file name without '/', since the path ends in '/'",
+        )),
+    }
+}
