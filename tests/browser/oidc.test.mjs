@@ -1,0 +1,93 @@
+// "Sign in with ..." against an independent OpenID provider.
+
+import assert from 'node:assert/strict';
+import { once } from 'node:events';
+import https from 'node:https';
+import { test } from 'node:test';
+import { exportJWK, generateKeyPair } from 'jose';
+import OpenIdProvider from 'oidc-provider';
+
+import { certificate } from '../support/host.mjs';
+import { DEVELOPERS } from '../support/provider.mjs';
+import { eventually } from '../support/wait.mjs';
+import { freePort, startNginx } from './support/nginx.mjs';
+import { startDaemon, visit } from './support/visit.mjs';
+
+const CLIENT = { client_id: 'terminal', client_secret: 'known to both' };
+const FORM = '<!doctype html><link rel="icon" href="data:,"><a href="?user=alice">alice</a> <a href="?user=">Refuse</a>';
+
+/** The provider is on another site than the page, as it would be in use. */
+async function startBoth(t, { tokenSeconds = 300, behindProxy = false } = {}) {
+  const [tls, port] = [certificate(), await freePort()];
+  const server = https.createServer(tls);
+  await once(server.listen(0, '127.0.0.2').unref(), 'listening');
+  const issuer = `https://127.0.0.2:${server.address().port}`;
+  const origin = `https://127.0.0.1:${port}`;
+  const page = behindProxy ? `${await startNginx(t, { location: '/t/', upstream: `${origin}/` })}/t/` : `${origin}/`;
+
+  const state = { grants: [], welcome: true };
+  const provider = new OpenIdProvider(issuer, {
+    clients: [{ ...CLIENT, redirect_uris: [`${page}api/v1/auth/callback`], grant_types: ['authorization_code', 'refresh_token'] }],
+    jwks: { keys: [await exportJWK((await generateKeyPair('RS256', { extractable: true })).privateKey)] },
+    cookies: { keys: ['for this test'] },
+    pkce: { required: () => true },
+    features: { devInteractions: { enabled: false } },
+    claims: { openid: ['sub', 'ent'] },
+    conformIdTokenClaims: false,
+    issueRefreshToken: () => true,
+    rotateRefreshToken: true,
+    ttl: { IdToken: tokenSeconds, AccessToken: tokenSeconds, RefreshToken: 600, Grant: 600, Interaction: 600, Session: 600 },
+    findAccount: (_, sub) => (state.welcome ? { accountId: sub, claims: () => ({ sub, ent: [DEVELOPERS] }) } : undefined),
+  });
+  provider.on('grant.success', ({ oidc: { params } }) => state.grants.push(params));
+  const answer = provider.callback();
+  server.on('request', async (request, response) => {
+    const { pathname, searchParams } = new URL(request.url, issuer);
+    if (!pathname.startsWith('/interaction/')) return answer(request, response);
+    if (!searchParams.has('user')) return response.setHeader('content-type', 'text/html').end(FORM);
+    if (!searchParams.get('user')) return provider.interactionFinished(request, response, { error: 'access_denied' });
+    const accountId = `user:default/${searchParams.get('user')}`;
+    const grant = new provider.Grant({ accountId, clientId: CLIENT.client_id });
+    grant.addOIDCScope('openid profile email');
+    await provider.interactionFinished(request, response, { login: { accountId }, consent: { grantId: await grant.save() } });
+  });
+
+  const entry = { name: 'idp', display_name: 'Example ID', issuer, audience: CLIENT.client_id, ca_file: tls.certFile, ...CLIENT };
+  await startDaemon({ config: { server: { port }, auth: { jwks: { providers: [entry] } } } });
+  const view = await visit(t, page);
+  await view.page.getByRole('link', { name: 'Sign in with Example ID' }).click();
+  return { view, state, page };
+}
+
+test('the code flow with PKCE opens a shell, which is renewed silently until the provider says no', async (t) => {
+  const { view, state, page } = await startBoth(t, { tokenSeconds: 4 });
+  let sockets = 0;
+  view.page.on('websocket', () => sockets++);
+  await view.page.getByRole('link', { name: 'alice' }).click();
+  await view.prompt();
+  assert.equal(view.page.url(), page);
+  assert.equal(state.grants[0].grant_type, 'authorization_code');
+  assert.match(state.grants[0].code_verifier, /^[\w-]{43,}$/);
+
+  await eventually(() => state.grants.filter(({ grant_type }) => grant_type === 'refresh_token').length >= 4);
+  assert.equal(await view.run('whoami'), 'alice');
+  assert.equal(sockets, 1);
+
+  state.welcome = false;
+  await view.says('Your sign-in has ended.');
+});
+
+test('the code flow comes back to a page under a stripped prefix', async (t) => {
+  const { view, page } = await startBoth(t, { behindProxy: true });
+  await view.page.getByRole('link', { name: 'alice' }).click();
+  await view.prompt();
+  assert.equal(view.page.url(), page);
+});
+
+test('a refusal by the provider is shown on the sign-in page', async (t) => {
+  const { view, page } = await startBoth(t);
+  await view.page.getByRole('link', { name: 'Refuse' }).click();
+  await view.says('The provider did not sign you in (access_denied).');
+  assert.equal(view.page.url(), page);
+  await view.assertAccessible();
+});

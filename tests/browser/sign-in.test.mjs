@@ -1,0 +1,136 @@
+import assert from 'node:assert/strict';
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import path from 'node:path';
+import { test } from 'node:test';
+
+import { FRONT, account, scratch, status } from '../support/host.mjs';
+import { Provider, now } from '../support/provider.mjs';
+import { eventually } from '../support/wait.mjs';
+import { startNginx } from './support/nginx.mjs';
+import { View, atPrompt, refused, startDaemon, visit } from './support/visit.mjs';
+
+const allFour = (uid) => Array(4).fill(uid).join('\t');
+
+test('a pasted token opens its own account’s shell, with root kept apart and the token kept in memory', async (t) => {
+  const { daemon, token, view, page } = await atPrompt(t);
+  const shell = status(await view.run('echo $$'));
+  assert.equal(status(daemon.front.pid).Uid, allFour(account('web-terminal').uid));
+  assert.equal(shell.Uid, allFour(account('alice').uid));
+  assert.equal(status(shell.PPid).Uid, allFour(0));
+  for (const set of ['CapInh', 'CapPrm', 'CapEff', 'CapBnd', 'CapAmb']) assert.equal(shell[set], '0000000000000000', set);
+
+  const kept = await page.evaluate(() => JSON.stringify([{ ...localStorage }, { ...sessionStorage }, document.cookie, location.href, document.body.innerHTML]));
+  assert.ok(kept.includes('Shell 1'));
+  for (const place of [kept, daemon.log]) assert.ok(!place.includes(token.split('.')[2]));
+});
+
+test('each refusal is explained in plain words', async (t) => {
+  const daemon = await startDaemon();
+  const view = await visit(t, daemon.url, { expected: [refused(401), refused(403)] });
+  await view.enterPassword('alice', 'a wrong guess');
+  await view.says('That username or password is not right.');
+  await view.pasteToken('“not a token”');
+  await view.says('That is not a token.');
+  await view.pasteToken(await daemon.provider.token('alice', { iat: now() - 7200, exp: now() - 3600 }));
+  await view.says('That sign-in has expired.');
+  await view.pasteToken(await daemon.provider.token('ghost'));
+  await view.says(/The session did not start\./);
+  assert.match(await view.pane.locator('.banner').textContent(), /account/);
+});
+
+test('a password lasts through a reload and through renewals, and signing out reaches every tab', async (t) => {
+  const daemon = await startDaemon({ config: { auth: { local: { access_token_seconds: 4 } } } });
+  await daemon.localUser('bob');
+  const view = await visit(t, daemon.url);
+  await view.enterPassword('bob');
+  await view.prompt();
+  const pid = await view.run('echo $$');
+  const [cookie] = await view.page.context().cookies();
+  assert.deepEqual([cookie.httpOnly, cookie.secure, cookie.sameSite], [true, true, 'Strict']);
+
+  let sockets = 0;
+  view.page.on('websocket', () => sockets++);
+  await view.page.reload();
+  await view.prompt();
+  await view.run('sleep 4.5');
+  assert.equal(await view.run('echo $$'), pid);
+  assert.equal(sockets, 1, 'the socket outlived its first token');
+
+  const other = new View(await view.page.context().newPage());
+  await other.page.goto(daemon.url);
+  await other.button(/Shell 1/).click();
+  await other.prompt();
+  await view.menu('Sign out');
+  await other.says('Your sign-in has ended.');
+  assert.equal(await other.pane.isVisible(), false);
+  await view.page.reload();
+  await view.button('Sign in').waitFor();
+});
+
+test('the link that `local` prints opens a shell once, and leaves the address bar first', async (t) => {
+  const local = spawn(FRONT, ['local', '--port', '0', '--state-dir', path.join(account('alice').home, path.basename(scratch()))], {
+    ...account('alice'), shell: false, cwd: '/', env: { HOME: account('alice').home, PATH: '/usr/bin:/bin' },
+  });
+  let printed = '';
+  for (const stream of [local.stdout, local.stderr]) stream.on('data', (text) => (printed += text)).unref();
+  const [link] = await eventually(() => /https:\S+#link=\S+(?=\s)/.exec(printed)).catch(() => assert.fail(printed));
+
+  const view = await visit(t, null);
+  const addresses = [];
+  await view.page.exposeFunction('noteAddress', (address) => addresses.push(address));
+  await view.page.addInitScript(() => {
+    const send = fetch;
+    window.fetch = (...request) => (window.noteAddress(location.href), send(...request));
+  });
+  await view.page.goto(link);
+  await view.prompt();
+  assert.equal(await view.run('whoami'), 'alice');
+  assert.deepEqual([...new Set(addresses)], [link.split('#')[0]]);
+
+  const second = await visit(t, link, { expected: [refused(401)] });
+  await second.says('That link has been used or has expired.');
+  t.after(() => local.kill() && once(local, 'exit'));
+});
+
+test('a proxy’s signed assertion signs in with no form, and a forged one does not', async (t) => {
+  const provider = await Provider.start();
+  const header = 'Cf-Access-Jwt-Assertion';
+  const daemon = await startDaemon({ provider, config: { auth: { jwks: { providers: [provider.config({ assertion_header: header })] } } } });
+  const behind = (token) => startNginx(t, { location: '/', upstream: daemon.origin, directives: `proxy_set_header ${header} ${token};` });
+
+  const [alice, bob] = [await provider.token('alice'), await provider.token('bob')];
+  const forged = await visit(t, await behind([...bob.split('.').slice(0, 2), alice.split('.')[2]].join('.')));
+  await forged.button('Sign in').waitFor();
+  const view = await visit(t, await behind(alice));
+  await view.prompt();
+  assert.equal(await view.run('whoami'), 'alice');
+});
+
+test('a tab frozen past its token’s expiry gets its shell back after sign-in, and nobody else does', async (t) => {
+  const daemon = await startDaemon();
+  const view = await visit(t, daemon.url, { expected: [refused(401)] });
+  await view.says('Sign in');
+  await view.pasteToken(await daemon.provider.token('alice', { exp: now() + 5 }));
+  await view.prompt();
+  const pid = await view.run('echo $$');
+
+  const devtools = await view.page.context().newCDPSession(view.page);
+  await devtools.send('Debugger.enable');
+  await devtools.send('Debugger.pause');
+  await daemon.logged(/detached/);
+  await devtools.send('Debugger.disable');
+  await view.says('Your sessions are still running');
+  assert.equal(await view.pane.isVisible(), false);
+
+  const token = await daemon.provider.token('alice');
+  await view.pasteToken(token);
+  await view.prompt();
+  await view.shows(new RegExp(`^${pid}$`, 'm'));
+  assert.equal(await view.run('echo $$'), pid);
+
+  await daemon.api('POST', '/auth/logout', { token });
+  await view.pasteToken(await daemon.provider.token('bob'));
+  await view.shows(/^bob@/);
+  assert.doesNotMatch(await view.page.locator('body').textContent(), /alice/);
+});
