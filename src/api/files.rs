@@ -7,6 +7,7 @@ mod links;
 mod list;
 pub(super) mod outcome;
 mod range;
+mod revocation;
 mod streams;
 mod upload;
 

@@ -110,6 +110,18 @@ test('a dropped connection or a killed helper leaves the old file whole, no litt
   }
 });
 
+test('logging out stops an upload and a download that are under way', async () => {
+  const session = await open({ 'work/old': 'whole' });
+  await session.shell.run('truncate -s 1G large');
+  const { request, answered } = await startUpload(daemon, session, 'work/old');
+  const download = await session.download('large', { stream: true });
+  await daemon.api('POST', '/auth/logout', { token: session.token });
+  assert.equal((await answered).statusCode, 401);
+  request.destroy();
+  await assert.rejects(download.toArray(), /aborted/);
+  assertUntouched(`${session.home}/work`);
+});
+
 test('an upload that stalls or is too large is refused, and nothing is saved', async (t) => {
   const strict = await Daemon.start(t, { config: { server: { read_timeout_seconds: 2 }, files: { max_upload_bytes: 2 * MIB } } });
   const session = await open({ 'work/old': 'whole' }, strict);

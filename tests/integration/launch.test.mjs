@@ -97,7 +97,7 @@ test('a restricted shell takes no variable or directory that could lead out of i
 });
 
 test('a restricted shell gives no files, processes or signals', async () => {
-  const menu = listedShell('#!/bin/sh\n[ $# = 0 ] || exit 1\nprintf "menu> "\nread choice\n');
+  const menu = listedShell('#!/bin/sh\nprintf "menu> "\nread choice\nexit 0\n');
   for (const loginShell of ['/bin/rbash', menu]) {
     const session = await openSession(daemon, newAccount(loginShell));
     for (const { status, json } of [

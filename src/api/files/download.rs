@@ -1,12 +1,13 @@
 //! A file's content, whole or a range of it.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use axum::Extension;
 use axum::body::Body;
-use axum::http::{HeaderMap, Method, StatusCode, header};
+use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use futures_util::stream;
+use futures_util::{StreamExt, stream};
 use serde_json::{Value, json};
 use utoipa::ToSchema;
 use web_terminal_helper::FileInfo;
@@ -14,6 +15,7 @@ use web_terminal_helper::client::{self, Content};
 
 use super::outcome::conclude;
 use super::range::{self, Wanted};
+use super::revocation::revoked;
 use super::streams::{Place, Streams};
 use super::{AskedPath, file_name};
 use crate::api::AppState;
@@ -21,7 +23,8 @@ use crate::api::caller::{Caller, need};
 use crate::api::extract::Path;
 use crate::api::origin::header;
 use crate::app::App;
-use crate::audit::{Event, Kind, printable};
+use crate::audit::{Kind, printable};
+use crate::auth::{Permission, Principal};
 use crate::error::{Code, Error, Result};
 use crate::terminal::Session;
 
@@ -50,48 +53,58 @@ pub(super) async fn download_file(
     Extension(streams): Extension<Arc<Streams>>,
     Path(id): Path<String>,
     path: AskedPath,
-    method: Method,
     headers: HeaderMap,
 ) -> Result<Response> {
     let session = app.terminals.owned(&caller, &id).await?;
-    let (path, place) = (path.required()?, streams.enter(&session)?);
-    let event = caller.event(Kind::FileDownload, format!("download of {path}"));
-    send(
-        &app,
-        event.detail("method", method.as_str()),
+    let order = Order {
+        principal: (*caller).clone(),
+        source: caller.context.client.address,
+        path: path.required()?,
+        place: streams.enter(&session)?,
         session,
-        path,
         headers,
-        place,
+    };
+    send(&app, order).await
+}
+
+/// A download that has been allowed.
+pub(super) struct Order {
+    pub principal: Principal,
+    pub source: IpAddr,
+    pub session: Arc<Session>,
+    pub path: String,
+    pub headers: HeaderMap,
+    pub place: Place,
+}
+
+/// The record is made when the transfer starts, since its client decides whether it ever ends.
+pub(super) async fn send(app: &Arc<App>, order: Order) -> Result<Response> {
+    let Order { session, path, .. } = &order;
+    let event = order
+        .principal
+        .profile
+        .event(Kind::FileDownload, format!("download of {path}"));
+    let event = event
+        .source(order.source)
+        .session(&session.id, &session.account);
+    conclude(
+        app,
+        event.detail("path", printable(path)),
+        respond(app.clone(), order),
     )
     .await
 }
 
-/// The record is made when the transfer starts, since its client decides whether it ever ends.
-pub(super) async fn send(
-    app: &Arc<App>,
-    event: Event,
-    session: Arc<Session>,
-    path: String,
-    headers: HeaderMap,
-    place: Place,
-) -> Result<Response> {
-    let event = event
-        .session(&session.id, &session.account)
-        .detail("path", printable(&path));
-    conclude(app, event, async move {
-        respond(&session, &path, &headers, place).await
-    })
-    .await
-}
-
-async fn respond(
-    session: &Session,
-    path: &str,
-    headers: &HeaderMap,
-    place: Place,
-) -> Result<(Response, Value)> {
-    let file = session.helper().await?.download(session.pid, path).await?;
+async fn respond(app: Arc<App>, order: Order) -> Result<(Response, Value)> {
+    let Order {
+        principal,
+        source,
+        session,
+        path,
+        headers,
+        place,
+    } = order;
+    let file = session.helper().await?.download(session.pid, &path).await?;
     let FileInfo {
         path,
         size,
@@ -101,8 +114,8 @@ async fn respond(
     let tag = format!("\"{inode:x}-{size:x}-{seconds:x}-{nanoseconds:x}\"");
     let details = |bytes: u64| json!({ "path": printable(&path), "size": size, "bytes": bytes });
 
-    let unchanged = header(headers, header::IF_RANGE).is_none_or(|held| held == tag);
-    let asked = header(headers, header::RANGE).filter(|_| unchanged);
+    let unchanged = header(&headers, header::IF_RANGE).is_none_or(|held| held == tag);
+    let asked = header(&headers, header::RANGE).filter(|_| unchanged);
     let response = Response::builder();
     let (response, bytes) = match asked.map_or(Wanted::Whole, |asked| range::wanted(asked, size)) {
         Wanted::Whole => (response, 0..size),
@@ -119,16 +132,16 @@ async fn respond(
     };
     let length = bytes.end - bytes.start;
     let content = file.read(bytes.start, length).await?;
+    // Ending short of the stated length is an error to every client.
+    let revoked = revoked(app, principal, Permission::FILES_READ, source);
+    let pieces = stream::try_unfold((content, place), next_piece).take_until(revoked);
     let response = response
         .header(header::CONTENT_TYPE, "application/octet-stream")
         .header(header::CONTENT_DISPOSITION, disposition(&file_name(&path)))
         .header(header::CONTENT_LENGTH, length)
         .header(header::ACCEPT_RANGES, "bytes")
         .header(header::ETAG, tag)
-        .body(Body::from_stream(stream::try_unfold(
-            (content, place),
-            next_piece,
-        )));
+        .body(Body::from_stream(pieces));
     Ok((response.map_err(Error::internal)?, details(length)))
 }
 

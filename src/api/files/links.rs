@@ -10,12 +10,11 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::download::{self, FileContent};
+use super::download::{self, FileContent, Order};
 use super::streams::Streams;
 use crate::api::caller::{Caller, Visitor, need};
 use crate::api::extract::{Body, Path, Query};
 use crate::api::{AppState, Peer};
-use crate::audit::Kind;
 use crate::auth::{Permission, Principal};
 use crate::clock::Time;
 use crate::error::{Code, Result};
@@ -97,7 +96,7 @@ pub(super) async fn create_download_link(
         .await?
         .info
         .path;
-    let expires_at = Time::now().plus(LIFETIME);
+    let expires_at = Time::now().plus(LIFETIME).min(caller.lifetime.expires_at);
     let ticket = links.add(Link {
         maker: caller.principal,
         session_id: id,
@@ -141,12 +140,13 @@ pub(super) async fn follow_download_link(
         ticket.promote(maker.identity(), &app.config.load())?;
     }
     let session = app.terminals.owned(&maker, &link.session_id).await?;
-    let place = streams.enter(&session)?;
-    let event = maker
-        .profile
-        .event(Kind::FileDownload, format!("download of {}", link.path));
-    let event = event
-        .source(context.client.address)
-        .detail("method", "link");
-    download::send(&app, event, session, link.path, headers, place).await
+    let order = Order {
+        principal: maker,
+        source: context.client.address,
+        path: link.path,
+        place: streams.enter(&session)?,
+        session,
+        headers,
+    };
+    download::send(&app, order).await
 }

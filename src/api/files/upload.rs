@@ -16,12 +16,14 @@ use super::configured_quota;
 use super::download::FileContent;
 use super::form::{Form, Part};
 use super::outcome::conclude;
+use super::revocation::revoked;
 use super::streams::Streams;
 use crate::api::AppState;
 use crate::api::caller::{Caller, need};
 use crate::api::extract::Path;
 use crate::app::App;
 use crate::audit::{Kind, printable};
+use crate::auth::Permission;
 use crate::error::{Code, Error, Result};
 use crate::secret::hex;
 use crate::terminal::Session;
@@ -67,10 +69,26 @@ pub(super) async fn upload_file(
     let session = app.terminals.owned(&caller, &id).await?;
     let (form, place) = (form?, streams.enter(&session)?);
     let event = caller.event_in(&session, Kind::FileUpload, "upload of a file");
-    let shared = app.0.clone();
+    let (shared, source) = (app.0.clone(), caller.context.client.address);
+    let revoked = revoked(
+        shared.clone(),
+        (*caller).clone(),
+        Permission::FILES_WRITE,
+        source,
+    );
     conclude(&app, event, async move {
         let _place = place;
-        let file = receive(&shared, &session, form).await?;
+        let (path, received) = tokio::select! {
+            whole = receive(&shared, &session, form) => whole?,
+            error = revoked => return Err(error),
+        };
+        let stored = received.upload.finish(&path).await?;
+        let checksum = format!("sha256:{}", hex(received.digest.finish().as_ref()));
+        let file = Uploaded {
+            path: stored.path,
+            size: received.size,
+            checksum,
+        };
         let details =
             json!({ "path": printable(&file.path), "size": file.size, "checksum": file.checksum });
         Ok(((StatusCode::CREATED, Json(file)), details))
@@ -86,7 +104,8 @@ struct Received {
     digest: Context,
 }
 
-async fn receive(app: &App, session: &Session, mut form: Form) -> Result<Uploaded> {
+/// Reads the whole form, and returns the destination with the file.
+async fn receive(app: &App, session: &Session, mut form: Form) -> Result<(String, Received)> {
     let (mut path, mut file) = (None, None);
     while let Some(part) = form.next().await? {
         match part.field.name() {
@@ -100,16 +119,7 @@ async fn receive(app: &App, session: &Session, mut form: Form) -> Result<Uploade
     }
     let file = file.ok_or_else(|| Error::invalid("file", "is missing from the form"))?;
     let path = path.ok_or_else(|| Error::invalid("path", "is missing from the form"))?;
-    let stored = file
-        .upload
-        .finish(&destination(&path, file.name.as_deref())?)
-        .await?;
-    let checksum = format!("sha256:{}", hex(file.digest.finish().as_ref()));
-    Ok(Uploaded {
-        path: stored.path,
-        size: file.size,
-        checksum,
-    })
+    Ok((destination(&path, file.name.as_deref())?, file))
 }
 
 async fn read_path(mut part: Part<'_>) -> Result<String> {

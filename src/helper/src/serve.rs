@@ -8,7 +8,7 @@ use std::env;
 use std::os::fd::{AsFd, AsRawFd, OwnedFd, RawFd};
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::CommandExt;
-use std::process::{Child, Command, ExitCode, Stdio};
+use std::process::{Child, Command, ExitCode, ExitStatus, Stdio};
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::io::{FdFlags, fcntl_setfd, retry_on_intr};
@@ -64,9 +64,11 @@ fn accept(stream: &UnixStream) -> Result<(), Failure> {
         return perform(stream, monitor_pid, request);
     }
     let child = hand_over(&shell, stream, monitor_pid, request)?;
-    if supervise(child, stream)? {
+    // Death by a signal is no refusal: the front sees the stream end and says so.
+    if supervise(child, stream)?.code().is_none() {
         return Ok(());
     }
+    // The front reads this only if nothing has answered it, whatever the shell's exit code.
     let shell = shell.path.display();
     let message = format!(
         "The account's login shell ({shell}) does not run other programs on request, \
@@ -114,8 +116,8 @@ fn hand_over(
         .map_err(|error| Failure::on("run the login shell", &shell.path, error))
 }
 
-/// Waits for the shell, and ends it if it outstays the front. Says whether it ran the helper.
-fn supervise(mut child: Child, stream: &UnixStream) -> std::io::Result<bool> {
+/// Waits for the shell, and ends it if it outstays the front.
+fn supervise(mut child: Child, stream: &UnixStream) -> std::io::Result<ExitStatus> {
     let pid = Pid::from_child(&child);
     let ended = pidfd_open(pid, PidfdFlags::empty())?;
     let mut events = [
@@ -126,8 +128,7 @@ fn supervise(mut child: Child, stream: &UnixStream) -> std::io::Result<bool> {
     if retry_on_intr(|| poll(&mut events[..1], Some(&GRACE)))? == 0 {
         kill_process_group(pid, Signal::KILL)?;
     }
-    // Death by a signal is no refusal: the front sees the stream end and says so.
-    Ok(child.wait()?.code().is_none_or(|code| code == 0))
+    child.wait()
 }
 
 fn perform(stream: &UnixStream, monitor_pid: u32, request: Request) -> Result<(), Failure> {

@@ -76,8 +76,9 @@ pub struct Upload {
 impl Upload {
     pub async fn write(&mut self, content: &[u8]) -> Result<(), Error> {
         for piece in content.chunks(PIECE) {
-            self.put(&(piece.len() as u32).to_be_bytes()).await?;
-            self.put(piece).await?;
+            // One write, so that the helper wakes once for each piece.
+            let header = (piece.len() as u32).to_be_bytes();
+            self.put(&[&header, piece].concat()).await?;
         }
         Ok(())
     }

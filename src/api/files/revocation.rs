@@ -1,0 +1,26 @@
+//! Logout and new deny rules reach transfers that are under way.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use crate::app::App;
+use crate::auth::{Permission, Principal};
+use crate::error::Error;
+
+/// Resolves once `principal` has lost `permission`. Mere expiry does not count: a transfer can
+/// take longer than a token lasts, and has no way to present a new one.
+pub async fn revoked(
+    app: Arc<App>,
+    mut principal: Principal,
+    permission: Permission,
+    source: IpAddr,
+) -> Error {
+    loop {
+        app.auth.outdated(&principal).await;
+        let checked = app.auth.readmit(&principal, source).await;
+        match checked.and_then(|now| now.require(permission).map(|()| now)) {
+            Ok(now) => principal = now,
+            Err(error) => return error,
+        }
+    }
+}
