@@ -1,0 +1,84 @@
+//! web-terminal's WebSocket.
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, bail};
+use bytes::Bytes;
+use serde_json::{Value, json};
+use tungstenite::{Message, WebSocket};
+
+use super::{COLS, ROWS, Transport};
+use crate::flow::Flow;
+use crate::tls;
+
+pub struct Ours {
+    socket: WebSocket<tls::Stream>,
+    flow: Option<Flow>,
+    piece: Bytes,
+}
+
+pub fn connect(server: &tls::Server, token: &str, window: bool) -> Result<Ours> {
+    let bearer = format!("Bearer {token}");
+    let socket = super::websocket(server, |request| {
+        request.with_header("Authorization", bearer)
+    })?;
+    let mut ours = Ours {
+        socket,
+        flow: None,
+        piece: Bytes::new(),
+    };
+    if window {
+        ours.flow = Some(Flow::new(ours.round_trip()?));
+    }
+    let window = ours.flow.as_ref().map(|flow| flow.window);
+    ours.say(json!({ "type": "attach", "cols": COLS, "rows": ROWS, "window": window }))?;
+    Ok(ours)
+}
+
+impl Ours {
+    fn say(&mut self, message: Value) -> Result<()> {
+        Ok(self.socket.send(Message::text(message.to_string()))?)
+    }
+
+    fn round_trip(&mut self) -> Result<Duration> {
+        let start = Instant::now();
+        self.say(json!({ "type": "ping", "id": 1 }))?;
+        while kind(self.socket.read()?.to_text()?)? != "pong" {}
+        Ok(start.elapsed())
+    }
+}
+
+/// A message's type, unless it says that the session is of no more use.
+fn kind(text: &str) -> Result<String> {
+    match serde_json::from_str::<Value>(text)?["type"].as_str() {
+        Some("error" | "exit") | None => bail!("the server said {text}"),
+        Some(kind) => Ok(kind.into()),
+    }
+}
+
+impl Transport for Ours {
+    fn send(&mut self, input: &[u8]) -> Result<()> {
+        Ok(self.socket.send(Message::binary(input.to_vec()))?)
+    }
+
+    fn receive(&mut self) -> Result<&[u8]> {
+        let finished = std::mem::take(&mut self.piece).len();
+        if let Some(flow) = &mut self.flow
+            && flow.finish(finished)
+        {
+            let ack = json!({ "type": "ack", "bytes": flow.processed, "window": flow.window });
+            self.say(ack)?;
+        }
+        loop {
+            match self.socket.read()? {
+                Message::Binary(bytes) => {
+                    self.piece = bytes;
+                    return Ok(&self.piece);
+                }
+                Message::Text(text) => drop(kind(&text)?),
+                Message::Ping(_) => return Ok(&[]),
+                other => bail!("the server sent {other:?}"),
+            }
+        }
+    }
+}

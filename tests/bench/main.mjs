@@ -1,0 +1,75 @@
+// Runs the chosen measures, each on servers of its own, and prints the table.
+//
+// A measure is a file in measures/. It exports `about`, its `defaults` for the options, and
+// `measure(stage, options)`, which returns rows for report.mjs.
+
+import fs from 'node:fs';
+import { parseArgs } from 'node:util';
+
+import { hardware, table } from './report.mjs';
+import { Stage, prepareHost } from './stage.mjs';
+
+const NUMBERS = {
+  rounds: 'turns that each contender takes',
+  megabytes: 'size of the bulk output',
+  keys: 'keystrokes in a round',
+  sessions: 'idle sessions; for scale, the larger count',
+  requests: 'GETs of each kind in a round',
+  ping: "the server's ping interval in seconds, which scale waits out once",
+};
+
+const measures = new Map();
+for (const file of fs.readdirSync(new URL('measures', import.meta.url)).sort()) {
+  measures.set(file.replace('.mjs', ''), await import(`./measures/${file}`));
+}
+
+const usage = [
+  'usage: tests/bench/run [options] [measure...]\n',
+  ...[...measures].map(([name, { about, defaults }]) => `  ${name.padEnd(15)}${about} (${Object.entries(defaults).map((pair) => pair.join(' ')).join(', ')})`),
+  `\n  ${'--alone'.padEnd(15)}measure only our server`,
+  ...Object.entries(NUMBERS).map(([name, about]) => `  ${`--${name} N`.padEnd(15)}${about}`),
+].join('\n');
+
+function readArguments() {
+  const options = { alone: { type: 'boolean' }, help: { type: 'boolean' } };
+  for (const name of Object.keys(NUMBERS)) options[name] = { type: 'string' };
+  const { values: { alone, help, ...numbers }, positionals } = parseArgs({ options, allowPositionals: true });
+  for (const [name, text] of Object.entries(numbers)) {
+    if (!/^[1-9]\d*$/.test(text)) throw new Error(`--${name} takes a whole number above zero`);
+    numbers[name] = Number(text);
+  }
+  const unknown = positionals.find((name) => !measures.has(name));
+  if (unknown) throw new Error(`there is no measure called ${unknown}`);
+  return { alone, help, numbers, names: positionals.length > 0 ? positionals : [...measures.keys()] };
+}
+
+async function run({ alone, numbers, names }) {
+  prepareHost();
+  const [rows, settings] = [[], []];
+  for (const name of names) {
+    const { measure, defaults } = measures.get(name);
+    const options = Object.fromEntries(Object.entries(defaults).map(([key, value]) => [key, numbers[key] ?? value]));
+    const [stage, start] = [new Stage({ alone }), performance.now()];
+    try {
+      rows.push(...(await measure(stage, options)));
+      settings.push(`${name} (${Object.entries(options).map((pair) => pair.join(' ')).join(', ')})`);
+    } catch (error) {
+      // The other measures' figures are still worth having.
+      console.error(`${name} failed:`, error);
+      process.exitCode = 1;
+    }
+    await stage.stop();
+    console.error(`${name}: ${Math.round((performance.now() - start) / 1000)} s`);
+  }
+  console.log(`${table(rows)}\n\nMedians of interleaved rounds: ${settings.join('; ')}.\n${hardware()}`);
+}
+
+let request;
+try {
+  request = readArguments();
+} catch (error) {
+  console.error(`${error.message}\n\n${usage}`);
+  process.exit(2);
+}
+if (request.help) console.log(usage);
+else await run(request);

@@ -1,0 +1,23 @@
+import assert from 'node:assert/strict';
+
+import { atMost, medians } from '../report.mjs';
+import { pss } from '../usage.mjs';
+
+export const about = 'PSS of an idle session, with its monitor and without its shell';
+export const defaults = { sessions: 40 };
+
+/** Sessions that are opened before counting starts, since they load code that all later ones share. */
+const FIRST = 3;
+
+export async function measure(stage, { sessions }) {
+  const contenders = { ...(await stage.peers(['ttyd', 'ssh'])), ours: await stage.ours() };
+  // One round: a second would only use the heap that the first had grown.
+  const results = await stage.interleave(contenders, 1, async (client, contender) => {
+    await client.park(contender, FIRST);
+    const before = pss(contender.pids);
+    assert.equal((await client.park(contender, sessions)).attached, FIRST + sessions);
+    return (pss(contender.pids) - before) / sessions;
+  });
+  const figures = medians(results, (size) => size);
+  return [{ name: 'PSS per idle session, KiB', figures, targets: [atMost(0.15, 'OpenSSH', figures.ssh)] }];
+}

@@ -1,0 +1,52 @@
+// Statistics, targets and the table.
+//
+// A row is `{name, figures, targets}`. `figures` has a number for each column that was measured.
+
+import { execFileSync, spawnSync } from 'node:child_process';
+import os from 'node:os';
+
+const COLUMNS = { pty: 'Bare PTY', ttyd: 'ttyd', ssh: 'OpenSSH', ours: 'web-terminal' };
+
+export const percentile = (values, share) => values.toSorted((a, b) => a - b)[Math.ceil(share * values.length) - 1];
+
+export function median(values) {
+  const sorted = values.toSorted((a, b) => a - b);
+  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+}
+
+/** For each contender, the median over its rounds of `figure(result)`. */
+export function medians(results, figure) {
+  return Object.fromEntries(Object.entries(results).map(([name, rounds]) => [name, median(rounds.map(figure))]));
+}
+
+/** A target for our figure as a multiple of `reference`, which is undefined if it was not measured. */
+const bound = (words, holds) => (factor, what, reference) => (ours) => {
+  const ratio = ours / reference;
+  return { text: `${words} ${factor} × ${what}`, ratio, met: Number.isFinite(ratio) ? holds(ratio, factor) : undefined };
+};
+export const atMost = bound('≤', (ratio, factor) => ratio <= factor);
+export const atLeast = bound('≥', (ratio, factor) => ratio >= factor);
+export const above = bound('>', (ratio, factor) => ratio > factor);
+/** A ratio that is worth seeing but has no target. */
+export const beside = (what, reference) => (ours) => ({ text: `none (ratio to ${what})`, ratio: ours / reference });
+
+const number = (value) => (Number.isFinite(value) ? value.toLocaleString('en', Math.abs(value) < 100 ? { maximumSignificantDigits: 3 } : { maximumFractionDigits: 0 }) : '');
+
+export function table(rows) {
+  const head = ['Measure', ...Object.values(COLUMNS), 'Ratio', 'Target', 'Met'];
+  const body = rows.map(({ name, figures, targets = [] }) => {
+    const verdicts = targets.map((target) => target(figures.ours));
+    const each = (cell) => verdicts.map(cell).join('; ');
+    const met = each(({ met }) => ({ true: 'yes', false: '**no**' })[met] ?? '–');
+    return [name, ...Object.keys(COLUMNS).map((column) => number(figures[column])), each(({ ratio }) => number(ratio) || '–'), each(({ text }) => text), met];
+  });
+  const rule = head.map((_, column) => (column > 0 && column < head.length - 2 ? '---:' : '---'));
+  return [head, rule, ...body].map((cells) => `| ${cells.join(' | ')} |`).join('\n');
+}
+
+export function hardware() {
+  const machine = `${os.availableParallelism()} cores of ${os.cpus()[0].model}, ${Math.round(os.totalmem() / 2 ** 30)} GiB, Linux ${os.release()}`;
+  const ttyd = execFileSync(process.env.WT_BENCH_TTYD, ['--version'], { encoding: 'utf8' }).trim();
+  const ssh = spawnSync('ssh', ['-V'], { encoding: 'utf8' }).stderr.split(' ')[0];
+  return `${machine}. Peers: ${ttyd} (static), ${ssh}.`;
+}

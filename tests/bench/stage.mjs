@@ -1,0 +1,147 @@
+// The contenders of one measure, and their turns.
+//
+// A contender is `{endpoint, pids, clear}`: how the client reaches it, the processes at the top of
+// its server, and a way to end the sessions that a client has left behind.
+
+import { execFileSync, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import fs from 'node:fs';
+import path from 'node:path';
+
+import { Daemon } from '../support/daemon.mjs';
+import { account, certificate, scratch } from '../support/host.mjs';
+import { merge } from '../support/toml.mjs';
+import { eventually } from '../support/wait.mjs';
+import { CLIENT, Client, PROMPT, asAlice } from './client.mjs';
+import { shells } from './usage.mjs';
+
+const TTYD = path.join(process.env.WT_BIN, 'ttyd');
+const LOGIN_SHELL = ['/bin/bash', '-l'];
+/** The limits are counted on every request, as in service, but never reached. */
+const RATE_LIMIT = { enabled: true, sessions_per_minute: 1e8, requests_per_minute: 1e8 };
+
+/** Nothing else listens in the sandbox's network. */
+let nextPort = 7000;
+
+/** Gives every contender the same login, free of this host's start-up files. */
+export function prepareHost() {
+  fs.copyFileSync(process.env.WT_BENCH_CLIENT, CLIENT);
+  fs.copyFileSync(process.env.WT_BENCH_TTYD, TTYD);
+  for (const file of ['/etc/profile', '/etc/bash.bashrc']) fs.writeFileSync(file, '');
+  const { home } = account('alice');
+  fs.writeFileSync(path.join(home, '.bash_profile'), `PS1='${PROMPT}'\nHISTFILE=\n`);
+  fs.writeFileSync(path.join(home, '.hushlogin'), '');
+}
+
+/** ttyd sends a single hangup, which a shell that has only just shown its prompt can miss. */
+function hangUp({ pid }) {
+  try {
+    process.kill(pid, 'SIGHUP');
+  } catch (error) {
+    if (error.code !== 'ESRCH') throw error;
+  }
+}
+
+export const withWindow = (ours) => ({ ...ours, endpoint: { ...ours.endpoint, window: true } });
+
+export class Stage {
+  #stops = [];
+  #tls = certificate();
+
+  constructor({ alone }) {
+    this.alone = alone;
+  }
+
+  /** The bare PTY, ttyd and OpenSSH, or those of them that are named. None with --alone. */
+  async peers(names = ['pty', 'ttyd', 'ssh']) {
+    const peers = {};
+    for (const name of this.alone ? [] : names) peers[name] = await this[name]();
+    return peers;
+  }
+
+  async ours({ config = {}, policy } = {}) {
+    const { certFile, keyFile } = this.#tls;
+    const base = { server: { tls: { cert: certFile, key: keyFile } }, session: { max_per_user: 100_000 }, auth: { security: { rate_limit: RATE_LIMIT } } };
+    const daemon = await Daemon.start(null, { config: merge(base, config), policy });
+    const token = await daemon.provider.token('alice');
+    const clear = async () => {
+      for (;;) {
+        const { sessions } = (await daemon.api('GET', '/sessions', { token })).json;
+        if (sessions.length === 0) return;
+        await Promise.all(sessions.map(({ id }) => daemon.api('DELETE', `/sessions/${id}`, { token })));
+      }
+    };
+    this.#stops.push(() => clear().finally(() => daemon.stop()));
+    const endpoint = { kind: 'ours', server: { port: daemon.port, certificate: certFile }, token, window: false };
+    return { endpoint, pids: [daemon.front.pid, daemon.broker.pid], clear, daemon };
+  }
+
+  pty() {
+    return { endpoint: { kind: 'pty', command: LOGIN_SHELL }, pids: [] };
+  }
+
+  async ttyd() {
+    const [port, { certFile, keyFile }] = [nextPort++, this.#tls];
+    const args = ['--interface', '127.0.0.1', '--port', port, '--writable', '--ssl', '--ssl-cert', certFile, '--ssl-key', keyFile];
+    const pid = await this.#serve(TTYD, [...args, '--debug', 1, ...LOGIN_SHELL], port, asAlice());
+    return { endpoint: { kind: 'ttyd', server: { port, certificate: certFile } }, pids: [pid] };
+  }
+
+  /** Default ciphers, an Ed25519 key, and the PAM stack that its package installs. */
+  async ssh() {
+    const [port, folder, alice] = [nextPort++, scratch(), account('alice')];
+    const [hostKey, userKey, knownHosts] = ['host', 'user', 'known_hosts'].map((name) => path.join(folder, name));
+    for (const key of [hostKey, userKey]) execFileSync('ssh-keygen', ['-q', '-t', 'ed25519', '-N', '', '-f', key]);
+    fs.chownSync(userKey, alice.uid, alice.gid);
+    fs.writeFileSync(knownHosts, `bench ${fs.readFileSync(`${hostKey}.pub`)}`);
+    const options = (...settings) => settings.flatMap((setting) => ['-o', setting]);
+    const server = options(`ListenAddress=127.0.0.1:${port}`, `AuthorizedKeysFile=${userKey}.pub`, 'StrictModes=no', 'UsePAM=yes', 'PidFile=none', 'LogLevel=FATAL');
+    const pid = await this.#serve('/usr/sbin/sshd', ['-D', '-e', '-f', '/dev/null', '-h', hostKey, ...server], port);
+    // Newer clients delay keystrokes on purpose, which is no measure of the server.
+    const client = options('BatchMode=yes', 'HostKeyAlias=bench', `UserKnownHostsFile=${knownHosts}`, 'IgnoreUnknown=ObscureKeystrokeTiming', 'ObscureKeystrokeTiming=no');
+    return { endpoint: { kind: 'ssh', port, options: ['-F', '/dev/null', '-e', 'none', '-i', userKey, ...client] }, pids: [pid] };
+  }
+
+  async #serve(command, args, port, options) {
+    const child = spawn(command, args.map(String), { stdio: ['ignore', 'ignore', 'inherit'], ...options });
+    const exited = once(child, 'exit');
+    this.#stops.push(() => child.kill('SIGKILL') && exited);
+    const listening = new RegExp(`:${port.toString(16).toUpperCase()} 0+:0000 0A`);
+    await eventually(() => listening.test(fs.readFileSync('/proc/net/tcp', 'utf8')), `${command} to listen`);
+    return child.pid;
+  }
+
+  /** The same contender behind a relay that adds a round trip. */
+  async distant(contender, milliseconds) {
+    const [relay, { endpoint }] = [new Client(), contender];
+    this.#stops.push(() => relay.stop());
+    const port = await relay.ask('relay', { port: (endpoint.server ?? endpoint).port, round_trip_ms: milliseconds });
+    return { ...contender, endpoint: merge(endpoint, endpoint.server ? { server: { port } } : { port }) };
+  }
+
+  /**
+   * Gives each contender one turn a round, with a new client, and another of them goes first each
+   * round. Resolves with what `turn(client, contender)` gave, as a list for each contender's name.
+   */
+  async interleave(contenders, rounds, turn) {
+    const names = Object.keys(contenders);
+    const results = Object.fromEntries(names.map((name) => [name, []]));
+    for (let round = 0; round < rounds; round++) {
+      for (const name of names.map((_, n) => names[(n + round) % names.length])) {
+        const client = new Client();
+        try {
+          results[name].push(await turn(client, contenders[name]));
+        } finally {
+          await client.stop();
+          await contenders[name].clear?.();
+        }
+        await eventually(() => shells().map(hangUp).length === 0, `the shells of ${name} to end`);
+      }
+    }
+    return results;
+  }
+
+  async stop() {
+    for (const stop of this.#stops.reverse()) await stop();
+  }
+}
