@@ -64,6 +64,12 @@ export const table = [
   ['GET', '/api/v1/sessions/{session_id}/processes', OWNER(200)],
   ['POST', '/api/v1/sessions/{session_id}/processes/{pid}/signal', OWNER(200), signalToShell],
 
+  ['GET', '/api/v1/recordings', SIGNED_IN(200)],
+  ['GET', '/api/v1/recordings/{recording_id}', [401, 404, 200, 200], async ({ daemon, owner }) => {
+    await daemon.reload({ recording: { users: ['user:default/alice'] } });
+    return { params: { recording_id: (await daemon.api('POST', '/sessions', { token: owner })).json.id } };
+  }],
+
   ['GET', '/api/v1/config', ADMIN(200)],
   ['PATCH', '/api/v1/config', ADMIN(200), { json: { session: { timeout_seconds: 3600 } } }],
   ['GET', '/api/v1/audit', ADMIN(200)],
