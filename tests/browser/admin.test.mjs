@@ -29,6 +29,11 @@ test('an admin adds a user, who sets a password by the link, changes it, and is 
   await bob.keyboard.press('Enter');
   await bob.prompt();
 
+  const late = await visit(t, link, { expected: [refused(401)] });
+  for (const label of ['New password', 'Repeat the new password']) await late.field(label).fill('taken over');
+  await late.keyboard.press('Enter');
+  await late.says('That link has been used or has expired.');
+
   await bob.menu('Settings');
   assert.equal(await bob.page.getByRole('link', { name: 'Users' }).count(), 0);
   await bob.button('Change password').click();

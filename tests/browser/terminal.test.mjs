@@ -21,7 +21,7 @@ async function pointAt(view, text) {
 test('at most 300 KB cross the network before the first prompt, under a strict policy', async (t) => {
   const daemon = await startDaemon();
   const relay = await Relay.start(daemon);
-  const view = await visit(t, null);
+  const view = await visit(t, null, { colorScheme: 'dark' });
   const policy = (await view.page.goto(relay.url)).headers()['content-security-policy'];
   await view.pasteToken(await daemon.provider.token('alice'));
   await view.prompt();

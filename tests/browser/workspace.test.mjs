@@ -13,11 +13,11 @@ test('by keyboard alone: sign in, split, resize, rename, switch, close and sign 
   const press = async (...keys) => {
     for (const key of keys) await keyboard.press(key);
   };
-  const tabTo = async (target, key = 'Tab') => {
+  const tabTo = async (target) => {
     await target.waitFor();
     for (let left = 20; !(await target.evaluate((element) => element === document.activeElement)); left--) {
-      assert.ok(left > 0, `${key} does not reach ${target}`);
-      await press(key);
+      assert.ok(left > 0, `Tab does not reach ${target}`);
+      await press('Tab');
     }
   };
   const newShell = async (key, name) => {
@@ -62,6 +62,10 @@ test('by keyboard alone: sign in, split, resize, rename, switch, close and sign 
   assert.deepEqual(await view.tabs(), ['Shell 1 · Shell 2', 'logs']);
   assert.equal(await view.run('stty size'), resized);
 
+  await keyboard.type('ech\t');
+  await view.shows(/\$ echo$/);
+  await press('Control+U', 'Control+Shift+ArrowUp');
+  assert.equal(await view.run('echo $$'), first);
   await press('Control+Shift+X');
   await eventually(async () => !isAlive(first) && (await view.tabs())[0] === 'Shell 2');
   assert.equal(await view.run('echo $$'), second);

@@ -4,7 +4,7 @@ import { ApiError, refusal } from './errors';
 /** How long a request may wait for the start of its answer. A slow PAM stack fits in this. */
 const ANSWER_TIMEOUT_MS = 90_000;
 /** How many rows of a paged list one request asks for. */
-const PAGE_ROWS = 100;
+const PAGE_ROWS = 1000;
 
 export interface Credentials {
   readonly token: ReadonlySignal<string | null>;

@@ -13,6 +13,7 @@ const RETRY_MS = { least: 1000, most: 15_000 };
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 const EXPIRED = 'Your sign-in has ended. Your sessions are still running: sign in again to return to them.';
+const SPENT = 'That link has been used or has expired. A link works once.';
 
 /** Where the next token comes from. A pasted token has no next. */
 type Source = 'cookie' | 'portal' | 'pasted';
@@ -76,8 +77,7 @@ export class Login implements Credentials {
     } catch (error) {
       // Whoever opens their link a second time still has the cookie from the first.
       if (await this.renew()) return;
-      const spent = error instanceof ApiError && error.status === 401;
-      this.problem.value = spent ? 'That link has been used or has expired. A link works once.' : explain(error);
+      this.problem.value = isRefusedToken(error) ? SPENT : explain(error);
     }
   }
 
@@ -90,7 +90,12 @@ export class Login implements Credentials {
   }
 
   async withFirstPassword(token: string, password: string): Promise<void> {
-    await this.exchange('auth/setup', { token, password });
+    try {
+      await this.exchange('auth/setup', { token, password });
+    } catch (error) {
+      if (!isRefusedToken(error)) throw error;
+      this.problem.value = SPENT;
+    }
     this.setup.value = null;
   }
 
@@ -131,8 +136,7 @@ export class Login implements Credentials {
       if (token === null) throw new ApiError(0, 'NO_TOKEN', 'The page around this terminal has not signed you in.');
       return token;
     }
-    // Tabs share the cookie, and each renewal may replace it.
-    return await navigator.locks.request('web-terminal-renewal', () => this.grant('auth/refresh', {}));
+    return this.grant('auth/refresh', {});
   }
 
   private renewalFailed(error: unknown): void {
@@ -141,7 +145,7 @@ export class Login implements Credentials {
       if (!signedIn) this.problem.value = error.message;
       else if (this.portal && Date.now() >= this.expiresAt) this.drop(error.message);
       this.schedule(Math.max(this.backOff(), error.retryAfterSeconds * 1000));
-    } else if (error instanceof ApiError && error.status === 401 && !this.portal) {
+    } else if (isRefusedToken(error) && !this.portal) {
       this.drop(this.identity.peek() ? EXPIRED : '');
     } else {
       this.drop(explain(error));
@@ -216,6 +220,10 @@ export class Login implements Credentials {
     this.renewAt = Date.now() + delay;
     this.timer = setTimeout(() => void this.renew(), delay);
   }
+}
+
+function isRefusedToken(error: unknown): boolean {
+  return error instanceof ApiError && error.status === 401;
 }
 
 /** The same subject from two providers is two people. */

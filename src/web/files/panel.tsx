@@ -8,7 +8,7 @@ import { report } from '../ui/notices';
 import { save } from '../ui/save';
 import type { Workspace } from '../workspace/workspace';
 import { droppedFiles, holdsFiles } from './drop';
-import { type Entry, inside, type Listing, listFolder } from './listing';
+import { type Entry, inside, isFolder, type Listing, listFolder } from './listing';
 
 /** How many entries are drawn. The filter reaches the rest. */
 const ENTRIES_SHOWN = 500;
@@ -19,7 +19,7 @@ export default function FilePanel({ workspace, sessionId }: { workspace: Workspa
   /** An object, so that going to the same place again lists it again. No path: where the shell is. */
   const wanted = useSignal<{ path?: string }>({});
   const filter = useSignal('');
-  const listing = useLoad(async () => listFolder(api, running(), wanted.value.path), [sessionId, wanted.value, uploads.batchesDone.value]);
+  const listing = useLoad(async () => (sessionId ? listFolder(api, sessionId, wanted.value.path) : null), [sessionId, wanted.value, uploads.batchesDone.value]);
   const folder = listing.value?.path;
   const heading = useRef<HTMLHeadingElement>(null);
   const picker = useRef<HTMLInputElement>(null);
@@ -27,22 +27,17 @@ export default function FilePanel({ workspace, sessionId }: { workspace: Workspa
   // Follow a change of pane, and leave the keyboard with that pane.
   useLayoutEffect(() => void (wanted.peek().path && (wanted.value = {})), [sessionId]);
 
-  function running(): string {
-    if (!sessionId) throw new Error('Files need a running session.');
-    return sessionId;
-  }
-
   function visit(path?: string) {
     wanted.value = { path };
     filter.value = '';
     heading.current?.focus();
   }
 
-  async function choose({ name, type }: Entry, path: string) {
-    const isFolder = type === 'directory' || (type === 'symlink' && (await listFolder(api, running(), path).catch(() => false)));
-    if (isFolder) return visit(path);
+  async function choose(entry: Entry, path: string) {
+    if (isFolder(entry)) return visit(path);
+    const { name } = entry;
     try {
-      const { url } = await api.post<{ url: string }>(`sessions/${running()}/files/download-link`, { path });
+      const { url } = await api.post<{ url: string }>(`sessions/${sessionId}/files/download-link`, { path });
       save(new URL(url, api.root).href, name);
     } catch (error) {
       report(`${name} was not downloaded. ${explain(error)}`);
@@ -75,13 +70,21 @@ export default function FilePanel({ workspace, sessionId }: { workspace: Workspa
         {folder}
       </p>
       <input aria-label="Filter by name" placeholder="Filter" autocapitalize="off" value={filter.value} onInput={({ currentTarget }) => (filter.value = currentTarget.value)} />
-      <Await loaded={listing}>{(found) => <Entries listing={found} filter={filter.value} choose={(entry) => void choose(entry, inside(found.path, entry.name))} />}</Await>
+      <Await loaded={listing}>
+        {(found) =>
+          found ? (
+            <Entries listing={found} filter={filter.value} choose={(entry) => void choose(entry, inside(found.path, entry.name))} />
+          ) : (
+            <p class="empty">Files show here while a session runs.</p>
+          )
+        }
+      </Await>
     </div>
   );
 }
 
 function Entries({ listing, filter, choose }: { listing: Listing; filter: string; choose: (entry: Entry) => void }) {
-  const rank = ({ name, type }: Entry) => (name.startsWith('.') ? 2 : 0) + (type === 'directory' ? 0 : 1);
+  const rank = (entry: Entry) => (entry.name.startsWith('.') ? 2 : 0) + (isFolder(entry) ? 0 : 1);
   const { compare } = new Intl.Collator(undefined, { numeric: true });
   const entries = listing.entries.filter(({ name }) => name.toLowerCase().includes(filter.toLowerCase()));
   entries.sort((a, b) => rank(a) - rank(b) || compare(a.name, b.name));
@@ -90,9 +93,9 @@ function Entries({ listing, filter, choose }: { listing: Listing; filter: string
     <ul>
       {entries.slice(0, ENTRIES_SHOWN).map((entry) => (
         <li key={entry.name}>
-          <button title={`${entry.permissions}  ${entry.modified ? dateAndTime(entry.modified) : ''}`} onClick={() => choose(entry)}>
+          <button title={`${entry.permissions}  ${dateAndTime(entry.modified)}`} onClick={() => choose(entry)}>
             <Icon name={ICONS[entry.type] ?? 'file'} />
-            <span class="unseen">{entry.type in ICONS ? 'Open ' : 'Download '}</span>
+            <span class="unseen">{isFolder(entry) ? 'Open ' : 'Download '}</span>
             <bdi class="name">{entry.name}</bdi>
             {entry.type === 'file' && (
               <>
@@ -104,7 +107,7 @@ function Entries({ listing, filter, choose }: { listing: Listing; filter: string
         </li>
       ))}
       {entries.length > ENTRIES_SHOWN && <li class="empty">{entries.length - ENTRIES_SHOWN} more. Filter to find them.</li>}
-      {listing.truncated && <li class="empty">This folder holds more than the server lists.</li>}
+      {listing.total > listing.entries.length && <li class="empty">Only the first {listing.entries.length} of this folder’s {listing.total} entries are searched.</li>}
     </ul>
   );
 }

@@ -3,7 +3,7 @@ import type { Api } from '../api/client';
 import { ApiError, explain } from '../api/errors';
 import { ask } from '../ui/dialog';
 import { notify, report } from '../ui/notices';
-import { inside, listFolder } from './listing';
+import { inside, type Listing, listFolder } from './listing';
 
 export interface Upload {
   file: File;
@@ -26,9 +26,8 @@ export class Uploads {
   async add(sessionId: string, files: File[], folder?: string): Promise<void> {
     if (files.length === 0) return;
     try {
-      const { path, entries } = await listFolder(this.api, sessionId, folder);
-      const clashes = files.filter((file) => entries.some(({ name }) => name === file.name));
-      for (const file of await settleClashes(files, clashes, path)) this.enqueue(sessionId, file, path);
+      const listing = await listFolder(this.api, sessionId, folder);
+      for (const file of await settleClashes(files, listing)) this.enqueue(sessionId, file, listing.path);
     } catch (error) {
       report(`Nothing was uploaded. ${explain(error)}`);
     }
@@ -72,12 +71,14 @@ export class Uploads {
   }
 }
 
-async function settleClashes(files: File[], clashes: File[], folder: string): Promise<File[]> {
+async function settleClashes(files: File[], { path, entries, total }: Listing): Promise<File[]> {
+  const whole = entries.length >= total;
+  const clashes = files.filter((file) => !whole || entries.some(({ name }) => name === file.name));
   if (clashes.length === 0) return files;
   const others = files.filter((file) => !clashes.includes(file));
   const answer = await ask({
     title: clashes.length === 1 ? 'Replace this file?' : 'Replace these files?',
-    body: `${folder} already has ${clashes.map(({ name }) => name).join(', ')}.`,
+    body: `${path} ${whole ? 'already has' : 'may already have'} ${clashes.map(({ name }) => name).join(', ')}.`,
     answers: [...(others.length > 0 ? [{ label: 'Upload the others' }] : []), { label: 'Replace', tone: 'danger' }],
   });
   if (answer === null) return [];

@@ -1,3 +1,4 @@
+import { useSignal } from '@preact/signals';
 import type { Api } from '../api/client';
 import { addressOf } from '../route';
 import type { ScreenProps } from '../screens';
@@ -11,6 +12,8 @@ import { readCast } from './cast';
 
 /** How long the browser is given to start saving a download that is held in memory. */
 const SAVE_MS = 60_000;
+/** How many recordings are listed at a time. */
+const PAGE_ROWS = 100;
 
 const Player = onDemand(() => import('./player'));
 
@@ -30,11 +33,26 @@ export default function Recordings(props: ScreenProps) {
 }
 
 function List({ api, identity: { admin } }: ScreenProps) {
-  const recordings = useLoad(() => api.list<Recording>('recordings', { all: admin || undefined }));
+  const offset = useSignal(0);
+  const query = { all: admin, limit: PAGE_ROWS, offset: offset.value };
+  const recordings = useLoad(() => api.get<{ recordings: Recording[]; total: number }>('recordings', query), [offset.value]);
+  const turn = (label: string, to: number) =>
+    to >= 0 &&
+    to < (recordings.value?.total ?? 0) && (
+      <button class="button" onClick={() => (offset.value = to)}>
+        {label}
+      </button>
+    );
+  const pager = (
+    <>
+      {turn('Newer', offset.value - PAGE_ROWS)}
+      {turn('Older', offset.value + PAGE_ROWS)}
+    </>
+  );
   return (
-    <Page title="Recordings" about={`What ${admin ? 'everyone’s' : 'your'} recorded sessions showed. Each viewing and download is audited.`} reload={recordings.reload}>
+    <Page title="Recordings" about={`What ${admin ? 'everyone’s' : 'your'} recorded sessions showed. Each viewing and download is audited.`} reload={recordings.reload} actions={pager}>
       <Await loaded={recordings}>
-        {(rows) => (
+        {({ recordings: rows }) => (
           <Table
             label="Recordings"
             rows={rows}

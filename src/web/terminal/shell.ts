@@ -11,6 +11,7 @@ import { accelerate, createEmulator, whileAlive } from './emulator';
 import { describeEnding, describeExit } from './ending';
 import { applyModifiers } from './modifiers';
 import type { Attached, Exit, Status } from './messages';
+import { letTabPassThrough } from './tab-key';
 import { scrollByTouch } from './touch';
 
 /** The server's limit on columns, and on rows. */
@@ -86,6 +87,7 @@ export class Shell {
   mount(container: HTMLElement): void {
     const { terminal } = this;
     terminal.open(container);
+    letTabPassThrough(terminal);
     accelerate(terminal, () => this.refit());
     const screen = container.querySelector<HTMLElement>('.xterm-screen');
     if (screen) scrollByTouch(terminal, screen);
@@ -200,7 +202,7 @@ export class Shell {
     this.grid.value = { cols, rows };
     this.misfit.value = !this.leading && !sameSize({ cols, rows }, this.fitting());
     // In turn with the output, which was written for the size of its time.
-    this.terminal.write('', () => this.terminal.resize(cols, rows));
+    this.terminal.write('', () => this.disposed || this.terminal.resize(cols, rows));
   }
 }
 

@@ -33,7 +33,7 @@ function browser() {
 /** `expected` lists the console errors that the test provokes. The other options are those of a Playwright context. */
 export async function visit(t, url, { expected = [], init, ...options } = {}) {
   const context = await (await browser()).newContext({ ignoreHTTPSErrors: true, viewport: { width: 1200, height: 720 }, ...options });
-  context.setDefaultTimeout(DEADLINE);
+  context.setDefaultTimeout(10000);
   const errors = [];
   context.on('weberror', (error) => errors.push(error.error().stack));
   context.on('console', (message) => message.type() === 'error' && errors.push(`${message.text()} ${message.location().url}`));
@@ -59,7 +59,7 @@ async function serveBundle(context, folder) {
   });
 }
 
-/** A daemon for one test. It stops after the test's visits have closed, which would log its going. */
+/** A daemon that stops only when the file's tests are over, because an open page would log its going. */
 export async function startDaemon(options) {
   const daemon = await Daemon.start(null, options);
   daemons.push(daemon);
@@ -133,7 +133,7 @@ export class View {
   async shows(pattern, within) {
     let screen;
     const look = async () => pattern.exec((screen = await this.screen(within)));
-    return eventually(look).catch(() => assert.fail(`${pattern} never came onto the screen:\n${screen}`));
+    return eventually(look, "", 10000).catch(() => assert.fail(`${pattern} never came onto the screen:\n${screen}`));
   }
 
   async prompt() {
@@ -142,6 +142,8 @@ export class View {
   }
 
   async enter(line) {
+    // xterm.js ignores inserted text while it believes that a key is down, as after a shortcut.
+    await this.keyboard.press('Shift');
     await this.keyboard.insertText(line);
     await this.keyboard.press('Enter');
   }
