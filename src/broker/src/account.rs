@@ -63,7 +63,7 @@ pub fn shell(user: &User) -> &Path {
     &user.shell
 }
 
-/// The helper does not run through the shell, so a restricted one (git-shell, say) must not count.
+/// As for FTP, a shell that the admin has not listed marks an account that is not for logins.
 fn has_login_shell(user: &User) -> bool {
     let shell = shell(user);
     let shells = fs::read_to_string("/etc/shells").unwrap_or_else(|_| "/bin/sh".into());
