@@ -144,7 +144,7 @@ impl App {
         self.certificate.replace(certificate);
         self.audit.use_log(log);
         self.auth.use_providers(providers);
-        self.apply(config);
+        self.apply(config).await;
         sources.0 = file;
         self.tidy().await;
         Ok(())
@@ -165,14 +165,14 @@ impl App {
                 &serde_json::to_string(&overrides).map_err(Error::internal)?,
             )
             .await?;
-        self.apply(overrides.laid_over(&sources.0)?);
+        self.apply(overrides.laid_over(&sources.0)?).await;
         sources.1 = overrides;
         Ok(keys)
     }
 
-    fn apply(&self, config: Config) {
+    async fn apply(&self, config: Config) {
         self.config.store(Arc::new(config));
-        self.auth.changed();
+        self.auth.changed().await;
         self.reconfigured.notify_one();
     }
 

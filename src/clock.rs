@@ -19,6 +19,11 @@ impl Time {
         Time(jiff::Timestamp::now().as_second())
     }
 
+    /// [`Time::MAX`] stands for never.
+    pub fn unless_never(self) -> Option<Time> {
+        (self < Time::MAX).then_some(self)
+    }
+
     pub fn plus(self, seconds: u64) -> Time {
         Time(self.0.saturating_add_unsigned(seconds)).min(Time::MAX)
     }

@@ -38,6 +38,7 @@ codes! {
     MethodNotAllowed "METHOD_NOT_ALLOWED" 405,
     RequestTimeout "REQUEST_TIMEOUT" 408,
     Conflict "CONFLICT" 409,
+    AmbiguousAddress "AMBIGUOUS_ADDRESS" 409,
     SessionEnded "SESSION_ENDED" 409,
     PayloadTooLarge "PAYLOAD_TOO_LARGE" 413,
     RangeNotSatisfiable "RANGE_NOT_SATISFIABLE" 416,

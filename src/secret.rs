@@ -73,3 +73,10 @@ pub fn base64url(data: impl AsRef<[u8]>) -> String {
 pub fn from_base64url(text: &str) -> Option<Vec<u8>> {
     URL_SAFE_NO_PAD.decode(text).ok()
 }
+
+/// The digits of `sha256:<64 hexadecimal digits>`, as [`Secret::hash`] spells them.
+pub fn parse_hash(text: &str) -> Option<String> {
+    let digits = text.strip_prefix("sha256:")?;
+    (digits.len() == 64 && digits.chars().all(|c| c.is_ascii_hexdigit()))
+        .then(|| digits.to_ascii_lowercase())
+}

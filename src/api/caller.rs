@@ -48,6 +48,14 @@ pub mod need {
         ProcessRead Some(Permission::PROCESS_READ),
         ProcessSignal Some(Permission::PROCESS_SIGNAL),
         MetricsRead Some(Permission::METRICS_READ),
+        TokenRead Some(Permission::TOKEN_READ),
+        TokenCreate Some(Permission::TOKEN_CREATE),
+        TokenRevoke Some(Permission::TOKEN_REVOKE),
+        PermissionRead Some(Permission::PERMISSION_READ),
+        AppRead Some(Permission::APP_READ),
+        AppWrite Some(Permission::APP_WRITE),
+        AppDelete Some(Permission::APP_DELETE),
+        Account Some(Permission::ACCOUNT),
     }
 }
 

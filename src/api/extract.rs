@@ -41,12 +41,25 @@ impl<T: DeserializeOwned> FromRequest<Arc<App>> for Body<T> {
         let object @ serde_json::Value::Object(_) = json.map_err(malformed)? else {
             return Err(Code::InvalidRequest.because("The body must be a JSON object"));
         };
+        if holds_nul(&object) {
+            return Err(Code::ValidationError
+                .because("The body holds a NUL character, which no field takes"));
+        }
         serde_path_to_error::deserialize(object)
             .map(Body)
             .map_err(|error| match error.path().iter().next() {
                 Some(_) => Error::invalid(&error.path().to_string(), error.inner()),
                 None => Code::ValidationError.because(error.inner().to_string()),
             })
+    }
+}
+
+fn holds_nul(value: &serde_json::Value) -> bool {
+    match value {
+        serde_json::Value::String(text) => text.contains('\0'),
+        serde_json::Value::Array(items) => items.iter().any(holds_nul),
+        serde_json::Value::Object(fields) => fields.values().any(holds_nul),
+        _ => false,
     }
 }
 

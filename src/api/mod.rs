@@ -3,25 +3,32 @@
 //! Every request passes through `pipeline`. A handler learns who is asking only from a
 //! [`caller::Caller`], whose type names the permission that the route needs.
 
+mod applications;
 mod audit;
 mod caller;
 mod config;
 mod cookies;
+mod delegation;
 mod extract;
 mod files;
 mod identity;
+mod login;
 mod monitoring;
 mod oidc;
 mod openapi;
 mod operator;
 mod origin;
 mod page;
+mod passkeys;
+mod paths;
 mod pipeline;
 mod processes;
 mod recordings;
 mod sessions;
-mod sign_in;
+mod shares;
+mod sign_ins;
 mod socket;
+mod tokens;
 
 mod users;
 
@@ -62,19 +69,25 @@ pub struct Api {
 impl Api {
     pub fn new(app: Arc<App>) -> Api {
         let versioned = Routes::new()
+            .merge(applications::routes())
             .merge(audit::routes())
             .merge(config::routes())
+            .merge(delegation::routes())
             .merge(files::routes())
+            .merge(identity::routes())
+            .merge(login::routes())
             .merge(monitoring::routes())
             .merge(oidc::routes())
             .merge(openapi::routes())
             .merge(operator::routes())
+            .merge(passkeys::routes())
             .merge(processes::routes())
             .merge(recordings::routes())
             .merge(sessions::routes())
-            .merge(sign_in::routes())
+            .merge(shares::routes())
+            .merge(sign_ins::routes())
             .merge(socket::routes())
-            .merge(identity::routes())
+            .merge(tokens::routes())
             .merge(users::routes());
         let (router, document) = Routes::new()
             .nest("/api/v1", versioned)
@@ -82,7 +95,6 @@ impl Api {
             .split_for_parts();
         openapi::publish(document);
         let router = router
-            .route("/ws", get(socket::upgrade))
             .route("/", get(page::index))
             .route("/assets/{name}", get(page::asset))
             .fallback(async || Code::NotFound.because("There is no such route"))

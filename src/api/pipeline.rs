@@ -8,17 +8,17 @@ use axum::Json;
 use axum::body::Body;
 use axum::http::header::{self, HeaderName};
 use axum::http::request::Parts;
-use axum::http::{HeaderMap, HeaderValue, Method, Request, StatusCode, Uri};
+use axum::http::{HeaderMap, HeaderValue, Method, Request, StatusCode};
 use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 use tower::ServiceExt;
 
 use super::origin::{self, header};
-use super::{Api, Peer};
+use super::{Api, Peer, paths};
 use crate::app::App;
-use crate::auth::{Client, Principal, Proof, Rejection};
+use crate::auth::{Client, Principal, Rejection, rules};
 use crate::clock::Time;
-use crate::config::Config;
+use crate::config::{ADMIN_RIGHTS, Action, Config};
 use crate::error::{Code, Error, Result};
 use crate::secret::Secret;
 use crate::throttle::network;
@@ -36,6 +36,8 @@ pub struct Context {
     pub client: Client,
     pub own_origins: Vec<String>,
     pub from_own_page: bool,
+    /// `X-User-Email`, if it is to be believed.
+    pub proxy_email: Option<String>,
     /// `None` when the request carried no credential.
     pub(super) principal: Option<Result<Arc<Principal>>>,
 }
@@ -91,7 +93,7 @@ impl Api {
         let (app, config) = (&self.app, self.app.config.load_full());
         let (address, from_proxy) = match &peer {
             Peer::Network { address, .. } => {
-                strip_base_path(&mut parts.uri, &config.server.base_path)?;
+                paths::strip_base(&mut parts.uri, &config.server.base_path)?;
                 (
                     origin::client_address(*address, &parts.headers, &config.server),
                     config.server.trusts(*address),
@@ -112,6 +114,8 @@ impl Api {
         let user_agent = header(&parts.headers, header::USER_AGENT)
             .unwrap_or_default()
             .to_owned();
+        let named = header(&parts.headers, "x-user-email")
+            .filter(|_| from_proxy && from_own_page && config.auth.believes_proxy());
         let mut context = Context {
             peer,
             client: Client {
@@ -120,35 +124,14 @@ impl Api {
             },
             own_origins,
             from_own_page,
+            proxy_email: named.map(String::from),
             principal: None,
         };
-        let route = parts
-            .uri
-            .path()
-            .strip_prefix("/api/v1")
-            .or((parts.uri.path() == "/ws").then_some("/ws"));
-        if let Some(route) = route {
-            // A socket's token may come in other ways, so its handler decides.
-            if route != "/ws" {
-                context.principal = context.authenticate(app, &config, &parts.headers).await;
-            }
-            let principal = context
-                .principal
-                .as_ref()
-                .and_then(|principal| principal.as_deref().ok());
-            principal
-                .iter()
-                .for_each(|principal| describe_expiry(principal, added));
-            if route != "/ws" && matches!(context.peer, Peer::Network { .. }) {
-                let rate = rate_of(&parts.method, route);
-                limit(
-                    app,
-                    rate,
-                    principal.filter(|_| rate != Rate::Login),
-                    address,
-                    added,
-                )?;
-            }
+        paths::normalise(&mut parts.uri)?;
+        if let Peer::Operator { uid } = context.peer {
+            context.principal = Some(Ok(Arc::new(Principal::operator(uid))));
+        } else {
+            context.admit(app, &config, &parts, added).await?;
         }
         parts.extensions.insert(Arc::new(context));
         Ok(self
@@ -160,22 +143,91 @@ impl Api {
 }
 
 impl Context {
+    async fn admit(
+        &mut self,
+        app: &App,
+        config: &Config,
+        request: &Parts,
+        added: &mut HeaderMap,
+    ) -> Result<()> {
+        let (address, path) = (self.client.address, paths::decoded(&request.uri));
+        let ruling =
+            |target: &str| rules::decide(&config.access_rules, target, address, &request.headers);
+        let action = ruling(&path);
+        if action == Action::Deny {
+            return Err(app.auth.refuse(
+                Code::Forbidden.because("An access rule keeps this address from this route"),
+                None,
+                address,
+            ));
+        }
+        // A socket's token may come in other ways, so its handler decides.
+        let Some(route) = path
+            .strip_prefix("/api/v1")
+            .filter(|_| !paths::is_socket(request.uri.path()))
+        else {
+            return Ok(());
+        };
+        self.principal = match action {
+            Action::Open => Some(Ok(Arc::new(Principal::scraper()))),
+            _ => self.authenticate(app, config, &request.headers).await,
+        };
+        if let Some(Ok(principal)) = self
+            .principal
+            .as_mut()
+            .filter(|_| ruling(ADMIN_RIGHTS) == Action::Deny)
+        {
+            *principal = Arc::new(principal.without_admin());
+        }
+        let principal = self
+            .principal
+            .as_ref()
+            .and_then(|principal| principal.as_deref().ok())
+            .filter(|_| action != Action::Open);
+        principal
+            .iter()
+            .for_each(|principal| describe_expiry(principal, added));
+        let rate = rate_of(&request.method, route);
+        limit(
+            app,
+            rate,
+            principal.filter(|_| rate != Rate::Login),
+            address,
+            added,
+        )
+    }
+
     async fn authenticate(
         &self,
         app: &App,
         config: &Config,
         headers: &HeaderMap,
     ) -> Option<Result<Arc<Principal>>> {
-        if let Peer::Operator { uid } = self.peer {
-            return Some(Ok(Arc::new(Principal::operator(uid))));
-        }
-        let token = bearer_token(headers).or_else(|| self.assertion(config, headers))?;
-        Some(self.present(app, &token).await)
+        Some(
+            match (
+                bearer_token(headers).or_else(|| self.assertion(config, headers)),
+                &self.proxy_email,
+            ) {
+                (Some(token), _) => self.present(app, &token).await,
+                (None, Some(email)) => app
+                    .auth
+                    .authenticate_header(email, self.client.address)
+                    .await
+                    .and_then(|principal| self.count_as(app, principal)),
+                (None, None) => return None,
+            },
+        )
     }
 
     /// Authenticates the token, and counts the connection as its holder's.
     pub async fn present(&self, app: &App, token: &Secret) -> Result<Arc<Principal>> {
-        let principal = app.auth.authenticate(token, self.client.address).await?;
+        self.count_as(
+            app,
+            app.auth.authenticate(token, self.client.address).await?,
+        )
+    }
+
+    fn count_as(&self, app: &App, principal: Arc<Principal>) -> Result<Arc<Principal>> {
         if let Peer::Network { ticket, .. } = &self.peer {
             ticket.promote(principal.identity(), &app.config.load())?;
         }
@@ -201,33 +253,6 @@ pub fn bearer_token(headers: &HeaderMap) -> Option<Secret> {
     scheme
         .eq_ignore_ascii_case("bearer")
         .then(|| Secret::new(token.trim()))
-}
-
-fn strip_base_path(uri: &mut Uri, base: &str) -> Result<()> {
-    // Load balancers ask for these two wherever the page lives.
-    if base.is_empty() || matches!(uri.path(), "/health" | "/ready") {
-        return Ok(());
-    }
-    let rest = uri
-        .path()
-        .strip_prefix(base)
-        .filter(|rest| rest.is_empty() || rest.starts_with('/'));
-    let rest = rest.ok_or_else(|| {
-        Code::NotFound.because(format!(
-            "There is no such route: this service is under {base}/"
-        ))
-    })?;
-    let query = uri
-        .query()
-        .map(|query| format!("?{query}"))
-        .unwrap_or_default();
-    let mut parts = uri.clone().into_parts();
-    parts.path_and_query = format!("{}{query}", if rest.is_empty() { "/" } else { rest })
-        .parse()
-        .ok();
-    *uri = Uri::from_parts(parts)
-        .map_err(|_| Code::InvalidRequest.because("The request's URL is malformed"))?;
-    Ok(())
 }
 
 fn rate_of(method: &Method, route: &str) -> Rate {
@@ -287,7 +312,7 @@ pub fn limit(
 
 fn describe_expiry(principal: &Principal, added: &mut HeaderMap) {
     let expires_at = principal.lifetime.expires_at;
-    if matches!(principal.proof, Proof::Operator) || expires_at == Time::MAX {
+    if expires_at == Time::MAX {
         return;
     }
     added.insert("x-token-expires-in", expires_at.seconds_left().into());

@@ -17,7 +17,7 @@ use crate::auth::Permission;
 use crate::clock::Time;
 use crate::error::Result;
 use crate::store::MAX_HISTORY;
-use crate::terminal::{self, Session, message};
+use crate::terminal::{self, Access, Session, message};
 
 pub fn routes() -> Routes {
     Routes::new()
@@ -31,6 +31,12 @@ pub fn routes() -> Routes {
 pub struct SessionView {
     id: String,
     name: Option<String>,
+    /// `owner/name`, which works wherever the id does.
+    #[serde(rename = "resourceAddress")]
+    resource_address: String,
+    /// What the caller may do: `read`, `write`, `admin`. Not in listings of one's own.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    permissions: Option<Vec<&'static str>>,
     user_id: String,
     provider: String,
     /// The Unix account that the shell runs as.
@@ -69,9 +75,19 @@ struct Job {
 }
 
 impl SessionView {
+    pub fn seen_with(session: &Session, access: &Access) -> SessionView {
+        SessionView {
+            permissions: Some(access.levels()),
+            ..SessionView::of(session)
+        }
+    }
+
     pub fn of(session: &Session) -> SessionView {
+        let resource_address = session.address();
         let state = session.state();
         SessionView {
+            resource_address,
+            permissions: None,
             id: session.id.clone(),
             name: state.name.clone(),
             user_id: session.owner.user.clone(),
@@ -237,7 +253,10 @@ async fn get_session(
     caller: Caller<need::TerminalRead>,
     Path(id): Path<String>,
 ) -> Result<Json<SessionView>> {
-    let session = app.terminals.owned(&caller, &id).await?;
+    let (session, access) = app.terminals.reach(&caller, &id).await?;
+    if !access.is_owner {
+        return Ok(Json(SessionView::seen_with(&session, &access)));
+    }
     // Empty for a shell that has ended or is restricted: the rest of the answer still holds.
     let mut state = SessionState::default();
     if caller.may(Permission::PROCESS_READ)
@@ -263,7 +282,7 @@ async fn get_session(
     }
     Ok(Json(SessionView {
         state: Some(state),
-        ..SessionView::of(&session)
+        ..SessionView::seen_with(&session, &access)
     }))
 }
 

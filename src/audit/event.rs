@@ -52,6 +52,10 @@ kinds! {
     PasswordChange "password_change" "1ef6f515c76c4dea8b40d61f24e7efcb",
     RecordingView "recording_view" "3f4255ae4c364db08b5619fc8326104f",
     RecordingFailure "recording_failure" "86e07ef7892f475aa5926849e0c369dc",
+    Token "token" "35b3f9ecdf154c2e8ad8712bd9ac3ab4",
+    Share "share" "aee29af49cc34caf96cea720c7bc012b",
+    Passkey "passkey" "780f998ab085401dad04bc72d931fa04",
+    Worker "worker" "c15d42cd9d2547a3b80cdfba619c5bfb",
     Suppressed "suppressed" "382328e0547648d98f1369de9b342dc2",
 }
 

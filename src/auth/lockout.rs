@@ -34,12 +34,12 @@ impl Auth {
             return error;
         }
         let window = self
-            .bad_tokens
+            .sightings
             .count(network(source), limits.window_seconds.seconds());
         match u64::from(window.count).cmp(&limits.max_failed_attempts.0) {
             std::cmp::Ordering::Less => error,
             std::cmp::Ordering::Equal => {
-                self.bad_tokens
+                self.sightings
                     .extend(network(source), limits.lockout_seconds.seconds());
                 self.note_lockout(Event::new(Kind::Lockout, "too many bad tokens"), source);
                 error

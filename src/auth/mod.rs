@@ -8,12 +8,14 @@ pub mod jwt;
 pub mod local;
 mod lockout;
 pub mod oidc;
-mod permission;
+pub mod permission;
 pub mod policy;
 mod principal;
 pub mod provider;
 mod rejection;
+pub mod rules;
 mod sign_in;
+pub mod tokens;
 
 use std::collections::HashMap;
 use std::net::IpAddr;
@@ -31,7 +33,7 @@ pub use sign_in::{Client, Grant};
 
 use crate::audit::{Audit, Event, Kind};
 use crate::clock::Time;
-use crate::config::{Config, LOCAL, Live};
+use crate::config::{Config, Live, PROXY};
 use crate::error::{Code, Error, Result};
 use crate::metrics::Metrics;
 use crate::secret::{Secret, sha256};
@@ -53,7 +55,8 @@ pub struct Auth {
     passwords: local::Passwords,
     providers: ArcSwap<Vec<Arc<Provider>>>,
     verified: Mutex<HashMap<[u8; 32], (Arc<Principal>, Instant)>>,
-    bad_tokens: Throttle,
+    /// Counts bad tokens by address, and sightings of people who have no token.
+    sightings: Throttle,
     renewals: tokio::sync::Semaphore,
     renewing: Mutex<HashMap<String, std::sync::Weak<tokio::sync::Mutex<()>>>>,
     generation: watch::Sender<u64>,
@@ -72,7 +75,7 @@ impl Auth {
             passwords: local::Passwords::default(),
             providers: ArcSwap::default(),
             verified: Mutex::default(),
-            bad_tokens: Throttle::default(),
+            sightings: Throttle::default(),
             renewals: tokio::sync::Semaphore::new(oidc::MAX_EXCHANGES),
             renewing: Mutex::default(),
             generation: watch::Sender::new(0),
@@ -101,7 +104,7 @@ impl Auth {
     }
 
     /// To be called after anything that may take a right away has been saved.
-    pub fn changed(&self) {
+    pub async fn changed(&self) {
         self.generation.send_modify(|generation| *generation += 1);
     }
 
@@ -130,6 +133,10 @@ impl Auth {
             .identify(text)
             .await
             .map_err(|rejection| self.reject(rejection, source))?;
+        if known.is_none() && matches!(claimed.proof, Proof::Outside(_)) {
+            self.note_profile(&claimed.profile, claimed.lifetime.issued_at)
+                .await;
+        }
         let principal = Arc::new(self.readmit(&claimed, source).await?);
         self.metrics.auth_succeeded.add();
         if known.is_none() {
@@ -143,8 +150,41 @@ impl Auth {
         Ok(principal)
     }
 
+    /// Admits the person whom a trusted proxy names. The caller has made sure of the proxy.
+    pub async fn authenticate_header(&self, email: &str, source: IpAddr) -> Result<Arc<Principal>> {
+        if local::check_email(Some(email)).is_err() {
+            return Err(self.refuse(
+                Rejection::Claims("X-User-Email is not one email address".into()).into(),
+                None,
+                source,
+            ));
+        }
+        let mut claimed = Principal::tokenless(PROXY, email.to_ascii_lowercase(), Proof::Header);
+        claimed.profile.email = Some(email.into());
+        let principal = self.readmit(&claimed, source).await?;
+        self.metrics.auth_succeeded.add();
+        // There is no token to mark a sign-in, so each person and address is recorded hourly.
+        if self
+            .sightings
+            .count((email, source), Duration::from_secs(3600))
+            .count
+            == 1
+        {
+            self.audit.record(
+                principal
+                    .profile
+                    .event(Kind::Authentication, "named by a trusted proxy")
+                    .source(source),
+            );
+        }
+        Ok(Arc::new(principal))
+    }
+
     /// Who the token's issuer says this is. The result holds no permission until it is admitted.
     pub async fn identify(&self, text: &Secret) -> Result<Principal, Rejection> {
+        if tokens::is_api_token(text) {
+            return self.identify_api_token(text).await;
+        }
         let token = Token::parse(text.expose())?;
         let issuer = token
             .text("iss")
@@ -167,15 +207,7 @@ impl Auth {
                 .await?;
             (profile, Proof::Outside(token.digest()), lifetime)
         };
-        let (issuer, permissions) = (issuer.to_owned(), Permissions::default());
-        Ok(Principal {
-            profile,
-            proof,
-            issuer,
-            lifetime,
-            permissions,
-            generation: 0,
-        })
+        Ok(Principal::claimed(profile, proof, issuer, lifetime))
     }
 
     /// Applies everything that can change after a token is issued: revocation, role and lists.
@@ -187,8 +219,22 @@ impl Auth {
             Proof::Outside(digest) if self.store.is_revoked(digest).await? => {
                 return Err(Rejection::Revoked);
             }
-            Proof::Outside(_) => (claimed.profile.clone(), false),
-            Proof::Operator => {
+            Proof::Outside(_) | Proof::Header => (claimed.profile.clone(), false),
+            Proof::Token(hash) => {
+                let (profile, permissions, expires_at) = self.admit_api_token(hash).await?;
+                let lifetime = jwt::Lifetime {
+                    expires_at,
+                    ..claimed.lifetime
+                };
+                return Ok(Principal {
+                    profile,
+                    permissions,
+                    lifetime,
+                    generation,
+                    ..claimed.clone()
+                });
+            }
+            Proof::Operator | Proof::Rule => {
                 return Ok(Principal {
                     generation,
                     ..claimed.clone()
@@ -216,13 +262,7 @@ impl Auth {
         local_admin: bool,
     ) -> Result<Permissions, Rejection> {
         let (config, provider) = (self.config.load(), &profile.identity.provider);
-        if provider != LOCAL
-            && !config
-                .auth
-                .providers()
-                .iter()
-                .any(|known| known.name == *provider)
-        {
+        if !config.auth.knows_provider(provider) {
             return Err(Rejection::Issuer);
         }
         Ok(policy::decide(
@@ -265,6 +305,9 @@ impl Auth {
             .profile
             .event(Kind::Authentication, "accepted a token")
             .source(source);
+        if let Some(hash) = principal.token_hash() {
+            event = event.detail("token_hash", &hash[..16]);
+        }
         if let Ok(token) = Token::parse(text.expose()) {
             if settings.log_token_details {
                 event = event
@@ -316,11 +359,17 @@ impl Auth {
                     .spend_token(digest, Spent::Revoked, principal.lifetime.expires_at)
                     .await?;
             }
-            Proof::Operator => {
-                return Err(Code::InvalidRequest.because("The admin socket has no sign-in to end"));
+            Proof::Token(hash) => {
+                let row = self
+                    .store
+                    .token_by_hash(hash)
+                    .await?
+                    .ok_or(Rejection::Revoked)?;
+                self.store.delete_token(&row.id).await?;
             }
+            _ => return Err(Code::InvalidRequest.because("This request has no token to revoke")),
         }
-        self.changed();
+        self.changed().await;
         self.audit.record(
             principal
                 .profile

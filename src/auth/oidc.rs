@@ -109,6 +109,7 @@ impl Auth {
                 profile,
                 user_id: None,
                 method: "oidc",
+                passkey_id: None,
                 upstream: tokens.refresh_token,
                 vouched_until,
             })
@@ -141,7 +142,7 @@ impl Auth {
         let tokens = match self.exchange(&provider, form).await {
             Err(Rejection::Claims(_)) => {
                 self.store.delete_sign_in(&row.id).await?;
-                self.changed();
+                self.changed().await;
                 return Err(Rejection::Revoked);
             }
             other => other?,

@@ -12,23 +12,100 @@ impl Permission {
     pub const PROCESS_READ: Permission = Permission("process.read");
     pub const PROCESS_SIGNAL: Permission = Permission("process.signal");
     pub const METRICS_READ: Permission = Permission("metrics.read");
-    /// Held by admins. Nothing under `internal` can be granted.
+    pub const TOKEN_READ: Permission = Permission("token.read");
+    pub const TOKEN_CREATE: Permission = Permission("token.create");
+    pub const TOKEN_REVOKE: Permission = Permission("token.revoke");
+    pub const PERMISSION_READ: Permission = Permission("permission.read");
+    pub const PERMISSION_WRITE: Permission = Permission("permission.write");
+    pub const PERMISSION_GRANT: Permission = Permission("permission.grant");
+    pub const PERMISSION_REVOKE: Permission = Permission("permission.revoke");
+    pub const APP_READ: Permission = Permission("app.read");
+    pub const APP_WRITE: Permission = Permission("app.write");
+    pub const APP_DELETE: Permission = Permission("app.delete");
+    /// Nothing under `internal` can be granted, so no API token is ever an admin.
     pub const ADMIN: Permission = Permission("internal.admin");
-
-    pub const GRANTABLE: &[Permission] = &[
-        Self::TERMINAL_READ,
-        Self::TERMINAL_WRITE,
-        Self::FILES_READ,
-        Self::FILES_WRITE,
-        Self::PROCESS_READ,
-        Self::PROCESS_SIGNAL,
-        Self::METRICS_READ,
-    ];
+    /// Managing one's own password, passkeys and sign-ins.
+    pub const ACCOUNT: Permission = Permission("internal.account");
 
     pub fn name(self) -> &'static str {
         self.0
     }
 }
+
+/// Every permission, whether only admins hold it, and what it allows.
+pub const CATALOG: &[(Permission, bool, &str)] = &[
+    (
+        Permission::TERMINAL_READ,
+        false,
+        "List sessions, watch them, and read their history and recordings",
+    ),
+    (
+        Permission::TERMINAL_WRITE,
+        false,
+        "Open, type in, share and end sessions. This amounts to the Unix account itself",
+    ),
+    (Permission::FILES_READ, false, "List and download files"),
+    (
+        Permission::FILES_WRITE,
+        false,
+        "Upload and delete files. This amounts to the Unix account itself",
+    ),
+    (
+        Permission::PROCESS_READ,
+        false,
+        "List a session's processes and its environment",
+    ),
+    (
+        Permission::PROCESS_SIGNAL,
+        false,
+        "Signal a session's processes",
+    ),
+    (
+        Permission::METRICS_READ,
+        false,
+        "Read metrics and statistics",
+    ),
+    (Permission::TOKEN_READ, false, "List tokens"),
+    (
+        Permission::TOKEN_CREATE,
+        false,
+        "Make tokens that have no more than this one",
+    ),
+    (Permission::TOKEN_REVOKE, false, "Revoke tokens"),
+    (Permission::PERMISSION_READ, false, "List the permissions"),
+    (
+        Permission::PERMISSION_WRITE,
+        true,
+        "Name an application's own permissions",
+    ),
+    (
+        Permission::PERMISSION_GRANT,
+        true,
+        "Give permissions to an application's static tokens",
+    ),
+    (
+        Permission::PERMISSION_REVOKE,
+        true,
+        "Revoke an application's static tokens",
+    ),
+    (Permission::APP_READ, true, "Read applications"),
+    (
+        Permission::APP_WRITE,
+        true,
+        "Create and change applications, and see their keys",
+    ),
+    (Permission::APP_DELETE, true, "Delete applications"),
+    (
+        Permission::ACCOUNT,
+        false,
+        "Manage one's own password, passkeys and sign-ins",
+    ),
+    (
+        Permission::ADMIN,
+        true,
+        "Manage users, sessions, hosts and settings",
+    ),
+];
 
 /// Whether holding `held` includes `wanted`.
 pub fn implies(held: &str, wanted: &str) -> bool {
@@ -37,16 +114,35 @@ pub fn implies(held: &str, wanted: &str) -> bool {
         .is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
 }
 
+pub fn is_internal(name: &str) -> bool {
+    implies("internal", name)
+}
+
+/// Whether the name is in one of our trees, rather than an application's own.
+pub fn is_ours(name: &str) -> bool {
+    let root = name.split('.').next().unwrap_or_default();
+    leaves_under(root).next().is_some()
+}
+
+pub fn leaves_under(name: &str) -> impl Iterator<Item = Permission> {
+    CATALOG
+        .iter()
+        .map(|entry| entry.0)
+        .filter(move |leaf| implies(name, leaf.0))
+}
+
 /// A set of leaf permissions.
-#[derive(Clone, Debug, Default, serde::Serialize)]
+#[derive(Clone, Debug, Default)]
 pub struct Permissions(Vec<&'static str>);
 
 impl Permissions {
-    pub fn everything() -> Permissions {
+    /// What everyone who is admitted has.
+    pub fn standard() -> Permissions {
         Permissions(
-            Permission::GRANTABLE
+            CATALOG
                 .iter()
-                .map(|permission| permission.0)
+                .filter(|entry| !entry.1)
+                .map(|entry| entry.0.0)
                 .collect(),
         )
     }
@@ -58,19 +154,35 @@ impl Permissions {
             "terminal:execute" => "terminal".into(),
             claim => claim.replace(':', "."),
         };
-        Permissions::everything().within(&claims.iter().map(spelled).collect::<Vec<String>>())
+        let mut claimed =
+            Permissions::standard().within(&claims.iter().map(spelled).collect::<Vec<String>>());
+        if !claimed.is_empty() {
+            claimed.0.push(Permission::ACCOUNT.0);
+        }
+        claimed
     }
 
-    /// Only what `names` include, and never anything internal.
-    pub fn within(mut self, names: &[String]) -> Permissions {
-        self.0.retain(|leaf| {
-            !implies("internal", leaf) && names.iter().any(|name| implies(name, leaf))
-        });
+    /// Only what `names` include, and never anything internal. Whoever may type may also see.
+    pub fn within(mut self, names: &[impl AsRef<str>]) -> Permissions {
+        let named = |leaf: &str| names.iter().any(|name| implies(name.as_ref(), leaf));
+        let sees =
+            |leaf: &str| leaf == Permission::TERMINAL_READ.0 && named(Permission::TERMINAL_WRITE.0);
+        self.0
+            .retain(|leaf| !is_internal(leaf) && (named(leaf) || sees(leaf)));
         self
     }
 
+    /// Adds or takes away what only admins hold.
     pub fn with_admin(mut self, admin: bool) -> Permissions {
-        self.0.extend(admin.then_some(Permission::ADMIN.0));
+        let admins_only = || {
+            CATALOG
+                .iter()
+                .filter(|entry| entry.1)
+                .map(|entry| entry.0.0)
+        };
+        self.0
+            .retain(|leaf| !admins_only().any(|other| other == *leaf));
+        self.0.extend(admins_only().filter(|_| admin));
         self
     }
 

@@ -40,7 +40,7 @@ pub fn decide(
         || grants(&lists.admin_groups, profile, &profile.groups)
         || grants(&lists.admin_roles, profile, &profile.roles);
     if is_built_in(profile) {
-        return Ok(Permissions::everything().with_admin(admin));
+        return Ok(Permissions::standard().with_admin(admin));
     }
 
     let in_group = grants(&lists.allowed_groups, profile, &profile.groups);
@@ -57,12 +57,12 @@ pub fn decide(
                 || grants(&lists.allowed_users, profile, user)
                 || grants(&lists.allowed_groups, profile, &profile.entities),
             "This user is not on the allow list and is in none of the allowed groups",
-            Permissions::everything(),
+            Permissions::standard(),
         ),
         Mode::Roles => (
             grants(&lists.allowed_roles, profile, &profile.roles),
             "This user has none of the allowed roles",
-            Permissions::everything(),
+            Permissions::standard(),
         ),
         Mode::Permissions => {
             let claimed = Permissions::claimed(&profile.permissions);

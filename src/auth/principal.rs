@@ -54,6 +54,12 @@ pub enum Proof {
     Outside(String),
     /// One of our own access tokens, by the id of its sign-in.
     SignIn(String),
+    /// An API token, by its hash.
+    Token(String),
+    /// A trusted proxy's `X-User-Email`.
+    Header,
+    /// An access rule that opens a route.
+    Rule,
     /// Root or the front's own account, on the admin socket.
     Operator,
 }
@@ -69,23 +75,77 @@ pub struct Principal {
     pub(super) generation: u64,
 }
 
+const OPERATOR: &str = "operator:uid/";
+
 impl Principal {
-    pub fn operator(uid: u32) -> Principal {
-        let name = format!("operator:uid/{uid}");
+    /// Someone whose credential is genuine, but who holds no permission until they are admitted.
+    pub(super) fn claimed(
+        profile: Profile,
+        proof: Proof,
+        issuer: &str,
+        lifetime: Lifetime,
+    ) -> Principal {
         Principal {
-            profile: Profile::of(Identity {
-                provider: LOCAL.into(),
-                subject: name.clone(),
-                user: name,
-            }),
-            proof: Proof::Operator,
-            issuer: String::new(),
-            lifetime: Lifetime {
+            profile,
+            proof,
+            issuer: issuer.into(),
+            lifetime,
+            permissions: Permissions::default(),
+            generation: 0,
+        }
+    }
+
+    /// For those who show no token, and so have no expiry.
+    pub(super) fn tokenless(provider: &str, name: String, proof: Proof) -> Principal {
+        let identity = Identity {
+            provider: provider.into(),
+            subject: name.clone(),
+            user: name,
+        };
+        Principal::claimed(
+            Profile::of(identity),
+            proof,
+            "",
+            Lifetime {
                 issued_at: Time::now(),
                 expires_at: Time::MAX,
             },
-            permissions: Permissions::everything().with_admin(true),
-            generation: 0,
+        )
+    }
+
+    pub fn operator(uid: u32) -> Principal {
+        let permissions = Permissions::standard().with_admin(true);
+        Principal {
+            permissions,
+            ..Principal::tokenless(LOCAL, format!("{OPERATOR}{uid}"), Proof::Operator)
+        }
+    }
+
+    /// Whoever an access rule has let at the metrics.
+    pub fn scraper() -> Principal {
+        let permissions = Permissions::standard().within(&[Permission::METRICS_READ.name()]);
+        Principal {
+            permissions,
+            ..Principal::tokenless(LOCAL, "access-rule".into(), Proof::Rule)
+        }
+    }
+
+    pub(super) fn is_operator(identity: &Identity) -> bool {
+        identity.provider == LOCAL && identity.subject.starts_with(OPERATOR)
+    }
+
+    pub fn without_admin(&self) -> Principal {
+        Principal {
+            permissions: self.permissions.clone().with_admin(false),
+            ..self.clone()
+        }
+    }
+
+    /// The hash of the API token that this principal showed, if it showed one.
+    pub fn token_hash(&self) -> Option<&str> {
+        match &self.proof {
+            Proof::Token(hash) => Some(hash),
+            _ => None,
         }
     }
 
@@ -113,6 +173,7 @@ impl Principal {
         }
         let message = match permission {
             Permission::ADMIN => "Only an admin may do this".into(),
+            Permission::ACCOUNT => "This takes a sign-in, not an API token".into(),
             _ => format!("This needs the permission {}", permission.name()),
         };
         let details = serde_json::json!({ "required_permission": permission.name() });

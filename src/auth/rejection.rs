@@ -28,6 +28,8 @@ pub enum Rejection {
     Audience,
     #[error("The token's claims are not acceptable: {0}")]
     Claims(String),
+    #[error("The API token is not known, or has been revoked")]
+    UnknownToken,
     #[error("The token has been revoked")]
     Revoked,
     #[error("The token has already opened a socket, and works only once")]
@@ -44,7 +46,7 @@ impl Rejection {
         use Rejection::*;
         matches!(
             self,
-            Malformed(_) | Algorithm | Issuer | UnknownKey | Signature
+            Malformed(_) | Algorithm | Issuer | UnknownKey | Signature | UnknownToken
         )
     }
 }
@@ -97,6 +99,7 @@ impl From<Rejection> for Error {
                 "audience_mismatch",
             ),
             Claims(_) => (Code::JwtInvalid, "AUTH_CLAIMS_INVALID", "claims_invalid"),
+            UnknownToken => (Code::JwtInvalid, "AUTH_TOKEN_INVALID", "unknown_token"),
             Revoked => (Code::JwtInvalid, "AUTH_TOKEN_INVALID", "revoked"),
             Reused => (Code::JwtInvalid, "AUTH_TOKEN_INVALID", "already_used"),
             Unavailable(_) => (

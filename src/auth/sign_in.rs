@@ -10,6 +10,8 @@ use crate::error::{Error, Result};
 use crate::secret::{Secret, random_id};
 use crate::store::SignInRow;
 
+const HEADER_SIGN_IN_SECONDS: u64 = 900;
+
 /// Where a request comes from.
 pub struct Client {
     pub address: IpAddr,
@@ -29,6 +31,7 @@ pub(super) struct Proven {
     pub profile: Profile,
     pub user_id: Option<String>,
     pub method: &'static str,
+    pub passkey_id: Option<String>,
     /// The provider's refresh token, if it gave one.
     pub upstream: Option<Secret>,
     /// Until when the provider vouches for the person.
@@ -41,9 +44,13 @@ impl Auth {
             profile,
             user_id,
             method,
+            passkey_id,
             upstream,
             vouched_until,
         } = proven;
+        if user_id.is_none() {
+            self.note_profile(&profile, Time::now()).await;
+        }
         self.require_admitted(&profile, client.address)?;
         let (refresh, now) = (Secret::generate("wtr_"), Time::now());
         let mut ends = now.plus(self.config.load().auth.local.refresh_token_seconds.0);
@@ -66,6 +73,7 @@ impl Auth {
             created_at: now.0,
             last_used_at: now.0,
             expires_at: ends.0,
+            passkey_id,
         };
         self.store.add_sign_in(&row).await?;
         self.metrics.auth_succeeded.add();
@@ -76,6 +84,30 @@ impl Auth {
         Ok(Grant {
             refresh: Some((refresh, ends)),
             ..grant
+        })
+    }
+
+    /// The page needs a token for its sockets. It is short, so the proxy is asked again soon.
+    pub async fn sign_in_by_header(
+        &self,
+        principal: &super::Principal,
+        client: &Client,
+    ) -> Result<Grant> {
+        let (profile, vouched_until) = (
+            principal.profile.clone(),
+            Time::now().plus(HEADER_SIGN_IN_SECONDS),
+        );
+        let proven = Proven {
+            profile,
+            user_id: None,
+            method: "proxy header",
+            passkey_id: None,
+            upstream: None,
+            vouched_until,
+        };
+        Ok(Grant {
+            refresh: None,
+            ..self.sign_in(proven, client).await?
         })
     }
 
@@ -102,7 +134,8 @@ impl Auth {
             saved?;
         }
         if profile_changed {
-            self.changed();
+            self.note_profile(&profile, Time::now()).await;
+            self.changed().await;
         }
         self.require_admitted(&profile, source)?;
         self.grant(&row, &profile, vouched_until).await

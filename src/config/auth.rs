@@ -13,6 +13,9 @@ pub const LOCAL: &str = "local";
 /// The provider of applications' static tokens.
 pub const APP: &str = "app";
 
+/// The provider of people whom a trusted proxy names in `X-User-Email`.
+pub const PROXY: &str = "proxy";
+
 type Seconds = Ranged<1, YEAR>;
 type Count = Ranged<1, 1_000_000_000>;
 
@@ -21,6 +24,8 @@ table!(Auth {
     enabled: bool = true,
     jwks: Jwks = Jwks::default(),
     local: Local = Local::default(),
+    /// Believes `X-User-Email` from a trusted proxy, as the provider `proxy`.
+    trust_email_header: bool = false,
     authorization: Authorization = Authorization::default(),
     custom_claims: CustomClaims = CustomClaims::default(),
     validation: Validation = Validation::default(),
@@ -28,6 +33,16 @@ table!(Auth {
 });
 
 impl Auth {
+    pub fn believes_proxy(&self) -> bool {
+        self.enabled && self.trust_email_header
+    }
+
+    pub fn knows_provider(&self, name: &str) -> bool {
+        [LOCAL, APP].contains(&name)
+            || (name == PROXY && self.believes_proxy())
+            || self.providers().iter().any(|known| known.name == name)
+    }
+
     pub fn providers(&self) -> &[Provider] {
         if self.enabled {
             &self.jwks.providers
@@ -67,6 +82,7 @@ table!(Provider {
 });
 
 table!(Local {
+    passkey_only: bool = false,
     access_token_seconds: Seconds = Ranged(3600),
     refresh_token_seconds: Seconds = Ranged(7 * 24 * 3600),
     setup_token_seconds: Seconds = Ranged(24 * 3600),

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::{APP, Config, Entry, HttpsUrl, LOCAL, Mode, Provider};
+use super::{APP, Config, Entry, HttpsUrl, LOCAL, Mode, PROXY, Provider};
 
 /// A wrong setting, with text that stands on its line in the file.
 #[derive(Debug)]
@@ -55,6 +55,24 @@ impl Config {
             let message = "`min_lifetime_seconds` is above `max_lifetime_seconds`";
             require(min.0 <= max.0, "min_lifetime_seconds", message)?;
         }
+        for rule in &self.access_rules {
+            rule.check()
+                .map_err(|message| Fault::near(&rule.priority.to_string(), message))?;
+        }
+        if self.auth.trust_email_header {
+            let message = "`trust_email_header` needs `server.trusted_proxies`, and no provider may be named \"proxy\"";
+            let name_is_free = self
+                .auth
+                .jwks
+                .providers
+                .iter()
+                .all(|provider| provider.name != PROXY);
+            require(
+                name_is_free && !self.server.trusted_proxies.is_empty(),
+                "trust_email_header",
+                message,
+            )?;
+        }
         let (mut names, mut issuers) = (HashSet::new(), HashSet::new());
         for provider in &self.auth.jwks.providers {
             check_provider(provider)?;
@@ -84,7 +102,7 @@ impl Config {
         };
         let configured = self.auth.jwks.providers.iter().any(|p| p.name == *provider);
         require(
-            configured || [LOCAL, APP].contains(&provider.as_str()),
+            configured || [LOCAL, APP, PROXY].contains(&provider.as_str()),
             provider,
             format!("the entry {name:?} names the provider {provider:?}, which is not configured"),
         )
@@ -101,11 +119,11 @@ impl Config {
                 "provider {name:?} has no `audience`, so its tokens for other services are accepted too"
             ));
         }
-        if providers.len() > 1 {
+        let outside = providers.len() + usize::from(self.auth.believes_proxy());
+        if outside > 1 {
             for Entry { name, .. } in lists.entries().filter(|entry| entry.provider.is_none()) {
                 warnings.push(format!(
-                    "the list entry {name:?} names no provider, so it matches all {} of them",
-                    providers.len()
+                    "the list entry {name:?} names no provider, so it matches all {outside} of them"
                 ));
             }
         }

@@ -6,6 +6,7 @@ mod auth;
 mod check;
 mod env;
 mod load;
+mod rules;
 mod runtime;
 mod values;
 
@@ -18,6 +19,7 @@ use serde::{Deserialize, Serialize};
 
 pub use auth::*;
 pub use load::{ConfigError, load};
+pub use rules::{ADMIN_RIGHTS, AccessRule, Action};
 pub use runtime::Overrides;
 pub use values::{Entry, HttpsUrl, Network, Origin, Ranged};
 
@@ -50,6 +52,8 @@ table!(Config {
     session: Session = Session::default(),
     files: Files = Files::default(),
     recording: Recording = Recording::default(),
+    sharing: Sharing = Sharing::default(),
+    access_rules: Vec<AccessRule> = Vec::new(),
     auth: Auth = Auth::default(),
     #[serde(skip_serializing)]
     security: Option<aliases::Security> = None,
@@ -101,6 +105,10 @@ table!(Files {
     /// Applies where the file system has no quota of its own. 0 is no quota.
     quota_bytes: u64 = 0,
     max_upload_bytes: Ranged<1, { u64::MAX }> = Ranged(64 << 30),
+});
+
+table!(Sharing {
+    enabled: bool = true,
 });
 
 table!(Recording {

@@ -65,6 +65,7 @@ fn set(config: &mut Config, key: &str, value: &Value) -> Result<()> {
     let outcome = match key {
         "session.timeout_seconds" => replace(&mut config.session.timeout_seconds, value),
         "session.max_per_user" => replace(&mut config.session.max_per_user, value),
+        "sharing.enabled" => replace(&mut config.sharing.enabled, value),
         "files.quota_bytes" => replace(&mut config.files.quota_bytes, value),
         "files.max_upload_bytes" => replace(&mut config.files.max_upload_bytes, value),
         "auth.authorization.deny_users" => extend(&mut lists.deny_users, value),

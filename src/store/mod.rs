@@ -4,8 +4,11 @@ mod audit;
 mod backlog;
 mod guesses;
 mod keys;
+mod passkeys;
 mod sessions;
+mod shares;
 mod sign_ins;
+mod tokens;
 mod users;
 
 use std::path::Path;
@@ -18,8 +21,11 @@ use sqlx::{Any, AnyPool, Executor, Transaction};
 pub use audit::{AuditFilter, AuditRow};
 pub use backlog::{Backlog, Write};
 pub use keys::KeyRow;
+pub use passkeys::PasskeyRow;
 pub use sessions::{HistoryRow, MAX_HISTORY, SessionRow};
+pub use shares::ShareRow;
 pub use sign_ins::{SignInRow, Spent};
+pub use tokens::{ApplicationRow, TokenRow};
 pub use users::UserRow;
 
 use crate::clock::Time;
@@ -28,7 +34,10 @@ use crate::secret::random_id;
 type Result<T> = sqlx::Result<T>;
 
 /// Applied in order, each once. A released migration is never edited.
-const MIGRATIONS: &[&str] = &[include_str!("migrations/0001_initial.sql")];
+const MIGRATIONS: &[&str] = &[
+    include_str!("migrations/0001_initial.sql"),
+    include_str!("migrations/0002_tokens_shares_passkeys.sql"),
+];
 
 /// How long ended sessions and their history stay listed.
 const ENDED_SESSION_SECONDS: u64 = 7 * 24 * 3600;
@@ -124,6 +133,9 @@ impl Store {
         for (statement, before) in [
             ("DELETE FROM one_time_tokens WHERE expires_at < $1", now),
             ("DELETE FROM guesses WHERE expires_at < $1", now),
+            ("DELETE FROM challenges WHERE expires_at < $1", now),
+            ("DELETE FROM shares WHERE expires_at < $1", now),
+            ("DELETE FROM api_tokens WHERE expires_at < $1", old),
             // Kept a while longer, so that a clock set back does not revive a revoked token.
             ("DELETE FROM spent_tokens WHERE expires_at < $1", old),
             ("DELETE FROM sign_ins WHERE expires_at < $1", old),
@@ -146,8 +158,10 @@ impl Store {
     }
 }
 
-fn is_duplicate(error: &sqlx::Error) -> bool {
-    error
-        .as_database_error()
-        .is_some_and(|error| error.is_unique_violation())
+/// False if the row would have repeated a unique value.
+fn unless_duplicate<T>(inserted: Result<T>) -> Result<bool> {
+    match inserted {
+        Err(sqlx::Error::Database(error)) if error.is_unique_violation() => Ok(false),
+        other => other.map(|_| true),
+    }
 }

@@ -24,6 +24,7 @@ pub struct SignInRow {
     pub created_at: i64,
     pub last_used_at: i64,
     pub expires_at: i64,
+    pub passkey_id: Option<String>,
 }
 
 #[derive(Clone, Copy)]
@@ -54,7 +55,7 @@ impl Store {
         .execute(&mut *tx)
         .await?;
         sqlx::query(
-            "INSERT INTO sign_ins VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)",
+            "INSERT INTO sign_ins VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14)",
         )
         .bind(&row.id)
         .bind(&row.refresh_hash)
@@ -68,7 +69,7 @@ impl Store {
         .bind(&row.user_agent)
         .bind(row.created_at)
         .bind(row.last_used_at)
-        .bind(row.expires_at)
+        .bind(row.expires_at).bind(&row.passkey_id)
         .execute(&mut *tx)
         .await?;
         let login = sqlx::query("UPDATE users SET last_login = $2 WHERE id = $1");
@@ -83,6 +84,18 @@ impl Store {
     pub async fn sign_in(&self, id: &str) -> Result<Option<SignInRow>> {
         let query = sqlx::query_as("SELECT * FROM sign_ins WHERE id = $1");
         query.bind(id).fetch_optional(&self.pool).await
+    }
+
+    pub async fn sign_ins_of(&self, provider: &str, subject: &str) -> Result<Vec<SignInRow>> {
+        let query = sqlx::query_as(
+            "SELECT * FROM sign_ins WHERE provider = $1 AND subject = $2 AND expires_at > $3 ORDER BY last_used_at DESC, id",
+        );
+        query
+            .bind(provider)
+            .bind(subject)
+            .bind(Time::now().0)
+            .fetch_all(&self.pool)
+            .await
     }
 
     pub async fn sign_in_by_refresh_hash(&self, hash: &str) -> Result<Option<SignInRow>> {

@@ -2,7 +2,7 @@
 
 use sqlx::{Any, Transaction};
 
-use super::{Result, Store, is_duplicate};
+use super::{Result, Store, unless_duplicate};
 use crate::clock::Time;
 
 #[derive(Clone, sqlx::FromRow)]
@@ -29,10 +29,7 @@ impl Store {
             .bind(user.created_at)
             .execute(&self.pool)
             .await;
-        match added {
-            Err(error) if is_duplicate(&error) => Ok(false),
-            other => other.map(|_| true),
-        }
+        unless_duplicate(added)
     }
 
     pub async fn user(&self, id: &str) -> Result<Option<UserRow>> {

@@ -51,7 +51,22 @@ async fn has_job(session: &Session) -> bool {
         Ok(inspection) => inspection
             .processes
             .iter()
-            .any(|process| process.pid != session.pid),
+            .any(|process| process.pid != session.pid || !is_shell(&process.command)),
         Err(_) => true,
     }
+}
+
+/// After `exec make`, the shell's own process is the job.
+fn is_shell(command: &str) -> bool {
+    let name = |path: &str| {
+        path.trim_start_matches('-')
+            .rsplit('/')
+            .next()
+            .map(String::from)
+    };
+    let program = command.split(' ').next().and_then(name);
+    let shells = std::fs::read_to_string("/etc/shells").unwrap_or_default();
+    shells
+        .lines()
+        .any(|shell| shell.starts_with('/') && name(shell) == program)
 }

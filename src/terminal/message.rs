@@ -126,6 +126,7 @@ pub enum ToClient<'a> {
         offset: u64,
         redraw_bytes: usize,
         recorded: bool,
+        can_type: bool,
     },
     Resized {
         cols: u16,
@@ -134,6 +135,7 @@ pub enum ToClient<'a> {
     Status {
         busy: bool,
         recorded: bool,
+        can_type: bool,
         viewers: &'a [Presence],
     },
     Exit {
@@ -159,4 +161,6 @@ pub struct Presence {
     pub user_id: String,
     pub provider: String,
     pub can_type: bool,
+    /// The shares that let a guest in. Empty for the owner.
+    pub share_ids: Vec<String>,
 }

@@ -1,7 +1,9 @@
-//! Terminal sessions: the list of them, and who may reach which.
+//! Terminal sessions: the list of them, and their names.
 //!
-//! `open` starts and re-adopts them, `pump` moves their bytes, and `idle` ends the forgotten ones.
+//! `open` starts and re-adopts them, `access` decides who may reach which, `pump` moves their
+//! bytes, and `idle` ends the forgotten ones.
 
+mod access;
 mod idle;
 pub mod message;
 mod open;
@@ -20,12 +22,13 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use web_terminal_protocol::Identity;
 
+pub use access::{Access, NewShare, levels};
 pub use open::Request;
 pub use session::{Session, ended};
 pub use viewer::Viewer;
 
 use crate::audit::Audit;
-use crate::auth::{Principal, same_person};
+use crate::auth::same_person;
 use crate::config::Live;
 use crate::error::{Code, Error, Result};
 use crate::metrics::Metrics;
@@ -152,16 +155,6 @@ impl Terminals {
             .ok_or_else(|| not_found(id))
     }
 
-    /// The principal's own session. Anyone else's is not found, for admins too.
-    pub async fn owned(&self, principal: &Principal, id: &str) -> Result<Arc<Session>> {
-        let session = self.find(id).await?;
-        if principal.is(&session.owner) {
-            Ok(session)
-        } else {
-            Err(not_found(id))
-        }
-    }
-
     pub async fn rename(&self, session: &Session, name: String) -> Result<()> {
         if session.state().name.as_ref() == Some(&name) {
             return Ok(());
@@ -185,6 +178,9 @@ impl Terminals {
 
     /// Deletes every session of a person who no longer exists.
     pub async fn delete_all_of(&self, owner: &Identity) -> Result<()> {
+        self.store
+            .delete_shares_with(&owner.provider, &owner.user)
+            .await?;
         let mut sessions = self.ended(Some(owner)).await?;
         sessions.extend(
             self.running()

@@ -17,6 +17,7 @@ use tokio_tungstenite::WebSocketStream;
 use tokio_tungstenite::tungstenite::protocol::{CloseFrame, Role, WebSocketConfig};
 use tokio_tungstenite::tungstenite::{self, Message};
 
+use super::Access;
 use super::message::{FromClient, ToClient};
 use crate::error::{Code, Error};
 use crate::secret::Secret;
@@ -51,14 +52,14 @@ pub enum Ending {
 pub enum Notice {
     Say(String),
     Ping,
-    CanType(bool),
+    Access(Box<Access>),
     Close(Close, Option<Error>),
 }
 
 pub enum Incoming {
     Input(Bytes),
     Control(FromClient),
-    CanType(bool),
+    Access(Box<Access>),
     Ended(Ending),
 }
 
@@ -139,7 +140,7 @@ impl Socket {
                     self.outbox.push_back(Message::Ping(Bytes::new()))
                 }
                 Notice::Ping => {}
-                Notice::CanType(can) => return Poll::Ready(Incoming::CanType(can)),
+                Notice::Access(access) => return Poll::Ready(Incoming::Access(access)),
                 Notice::Close(close, error) => {
                     error.iter().for_each(|error| self.complain(error));
                     return ended(Ending::Closed(close));

@@ -8,11 +8,11 @@ use futures_util::FutureExt;
 use tokio::task::JoinHandle;
 use tokio::time::Instant;
 
-use super::Session;
 use super::message::{Attach, Presence, ToClient};
 use super::repaint::{SCROLLBACK_LINES, paint};
 use super::ring::{Checkpoint, Ring};
 use super::socket::{Ending, Socket};
+use super::{Access, Session};
 use crate::audit::{Event, Kind};
 use crate::auth::Profile;
 use crate::secret::random_id;
@@ -54,7 +54,7 @@ impl Viewer {
         request: Attach,
         profile: Profile,
         source: IpAddr,
-        can_type: bool,
+        access: &Access,
     ) -> Box<Viewer> {
         let (user_id, provider) = (
             profile.identity.user.clone(),
@@ -65,7 +65,8 @@ impl Viewer {
                 id: random_id(),
                 user_id,
                 provider,
-                can_type,
+                can_type: access.can_type,
+                share_ids: access.share_ids(),
             },
             feed: Feed::Behind,
             position: 0,
@@ -113,6 +114,7 @@ impl Viewer {
             offset,
             redraw_bytes,
             recorded,
+            can_type: self.presence.can_type,
         });
     }
 
@@ -207,6 +209,7 @@ impl Viewer {
             self.socket.say(&ToClient::Status {
                 busy: state.busy,
                 recorded: state.recorded,
+                can_type: self.presence.can_type,
                 viewers: &state.viewers,
             });
         }

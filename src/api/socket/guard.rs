@@ -1,17 +1,19 @@
 //! Keeps watch over an open socket's credential: renewal, expiry and revocation.
 
+use std::convert::Infallible;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use tokio::sync::mpsc;
+use tokio::sync::{Notify, mpsc};
 use tokio::time::{Instant, sleep_until};
 
 use crate::api::pipeline::Context;
 use crate::app::App;
 use crate::auth::{Permission, Principal, Rejection};
 use crate::clock::Time;
-use crate::error::{Code, Error, Result};
+use crate::error::{Code, Result};
 use crate::secret::Secret;
+use crate::terminal::Session;
 use crate::terminal::message::ToClient;
 use crate::terminal::socket::{Close, Notice, Socket, Watch};
 
@@ -19,6 +21,9 @@ pub struct Guard {
     pub app: Arc<App>,
     pub context: Arc<Context>,
     principal: Mutex<Arc<Principal>>,
+    session: Mutex<Option<Arc<Session>>>,
+    /// Signalled when `session` has been set.
+    attached: Notify,
     notices: mpsc::UnboundedSender<Notice>,
 }
 
@@ -40,6 +45,8 @@ impl Guard {
                 app,
                 context,
                 principal: Mutex::new(principal),
+                session: Mutex::default(),
+                attached: Notify::new(),
                 notices,
             },
             tokens,
@@ -50,13 +57,19 @@ impl Guard {
         self.principal.lock().clone()
     }
 
+    /// From now on, access to this session is watched too.
+    pub fn follow(&self, session: &Arc<Session>) {
+        *self.session.lock() = Some(session.clone());
+        self.attached.notify_one();
+    }
+
     /// Returns when the socket is gone.
     pub async fn keep_watch(&self, mut tokens: mpsc::Receiver<Secret>) {
         let mut stopping = self.app.stopping.subscribe();
         let (close, error) = tokio::select! {
             () = self.notices.closed() => return,
             _ = stopping.wait_for(|stopping| *stopping) => (Close::Reconnect, None),
-            error = self.until_refused(&mut tokens) => {
+            Err(error) = self.until_refused(&mut tokens) => {
                 // When we cannot tell, the socket still closes, but the client is asked back.
                 (if error.code == Code::ServiceUnavailable { Close::Reconnect } else { Close::Refused }, Some(error))
             }
@@ -65,32 +78,61 @@ impl Guard {
         self.notices.closed().await;
     }
 
-    async fn until_refused(&self, tokens: &mut mpsc::Receiver<Secret>) -> Error {
+    async fn until_refused(&self, tokens: &mut mpsc::Receiver<Secret>) -> Result<Infallible> {
         let next_ping = || Instant::now() + self.app.config.load().server.ping_seconds.seconds();
-        let (mut ping_at, mut deadline) = (next_ping(), self.deadline());
+        let (mut ping_at, mut deadline, mut access_ends) =
+            (next_ping(), self.deadline(), Time::MAX);
         loop {
             let principal = self.principal();
-            let outcome = tokio::select! {
-                Some(token) = tokens.recv() => Box::pin(self.renew(token)).await.map(|renewed| {
-                    if renewed {
+            let wake_at = ping_at
+                .min(deadline.1)
+                .min(Instant::now() + access_ends.remaining());
+            tokio::select! {
+                Some(token) = tokens.recv() => {
+                    if Box::pin(self.renew(token)).await? {
                         deadline = self.deadline();
                     }
-                }),
-                () = self.app.auth.outdated(&principal) => Box::pin(self.recheck(&principal)).await,
-                () = sleep_until(ping_at.min(deadline.1)) => {
+                }
+                () = self.app.auth.outdated(&principal) => {
+                    let checked = Box::pin(self.app.auth.readmit(&principal, self.context.client.address)).await?;
+                    *self.principal.lock() = Arc::new(checked);
+                    if self.principal().lifetime.expires_at != principal.lifetime.expires_at {
+                        deadline = self.deadline();
+                    }
+                }
+                // Access is worked out again, in case it changed while the attach was under way.
+                () = self.attached.notified() => {}
+                () = sleep_until(wake_at) => {
                     // By whichever clock gets there first, so that setting one cannot extend a token.
                     if Time::now() >= deadline.0 || Instant::now() >= deadline.1 {
-                        return Rejection::Expired(principal.lifetime.expires_at).into();
+                        return Err(Rejection::Expired(principal.lifetime.expires_at).into());
                     }
-                    ping_at = next_ping();
-                    self.tell(Notice::Ping);
-                    Ok(())
+                    if Instant::now() >= ping_at {
+                        ping_at = next_ping();
+                        self.tell(Notice::Ping);
+                    }
+                    if Time::now() < access_ends {
+                        continue;
+                    }
                 }
-            };
-            if let Err(error) = outcome {
-                return error;
             }
+            access_ends = Box::pin(self.check_access()).await?;
         }
+    }
+
+    /// Tells the session what this socket may do now. Returns when that will next change.
+    async fn check_access(&self) -> Result<Time> {
+        let (principal, session) = (self.principal(), self.session.lock().clone());
+        let Some(session) = session else {
+            return Ok(Time::MAX);
+        };
+        principal.require(Permission::TERMINAL_READ)?;
+        let access = self.app.terminals.access(&principal, &session).await?;
+        let access = access
+            .ok_or_else(|| Code::Forbidden.because("This session is no longer shared with you"))?;
+        let changes_at = access.changes_at();
+        self.tell(Notice::Access(Box::new(access)));
+        Ok(changes_at)
     }
 
     /// When the token expires. One that was accepted only thanks to clock skew gets that long too.
@@ -122,7 +164,7 @@ impl Guard {
             ));
         }
         auth.spend_on_socket(&renewed, source).await?;
-        self.adopt(renewed.clone())?;
+        *self.principal.lock() = renewed.clone();
         let (user_id, expires_at) = (&renewed.identity().user, renewed.lifetime.expires_at);
         self.tell(Notice::Say(
             ToClient::Authenticated {
@@ -132,22 +174,6 @@ impl Guard {
             .json(),
         ));
         Ok(true)
-    }
-
-    async fn recheck(&self, principal: &Principal) -> Result<()> {
-        self.adopt(Arc::new(
-            self.app
-                .auth
-                .readmit(principal, self.context.client.address)
-                .await?,
-        ))
-    }
-
-    fn adopt(&self, principal: Arc<Principal>) -> Result<()> {
-        principal.require(Permission::TERMINAL_READ)?;
-        self.tell(Notice::CanType(principal.may(Permission::TERMINAL_WRITE)));
-        *self.principal.lock() = principal;
-        Ok(())
     }
 
     fn tell(&self, notice: Notice) {

@@ -28,12 +28,12 @@ use crate::error::{Code, Result};
 use crate::secret::Secret;
 use crate::terminal::message::{Attach, FromClient, ToClient};
 use crate::terminal::socket::{Close, Ending, Incoming, Socket};
-use crate::terminal::{self, Session, Viewer};
+use crate::terminal::{self, Access, Session, Viewer};
 use guard::Guard;
 
 /// The time that a client has to send its token.
 const AUTH_TIMEOUT: Duration = Duration::from_secs(10);
-/// The most sockets attached to one session.
+/// The most sockets attached to one session: of its owner, and again of its guests.
 const MAX_VIEWERS: usize = 64;
 
 pub fn routes() -> Routes {
@@ -42,7 +42,7 @@ pub fn routes() -> Routes {
 
 /// Open a terminal's WebSocket. The token may also come in the first message
 #[utoipa::path(get, path = "/ws", tag = "sessions", security((), ("bearer" = [])), responses((status = 101, description = "Switching to WebSocket")))]
-pub async fn upgrade(
+async fn upgrade(
     app: AppState,
     Visitor(context): Visitor,
     mut request: Request,
@@ -217,15 +217,15 @@ async fn await_attach(guard: &Guard, mut socket: Box<Socket>) {
         let error = match socket.next().await {
             Incoming::Control(FromClient::Attach(request)) => {
                 match choose_session(guard, &request).await {
-                    Ok(session) => {
+                    Ok((session, access)) => {
                         let principal = guard.principal();
-                        let can_type = principal.may(Permission::TERMINAL_WRITE);
+                        guard.follow(&session);
                         let viewer = Viewer::new(
                             *socket,
                             request,
                             principal.profile.clone(),
                             guard.context.client.address,
-                            can_type,
+                            &access,
                         );
                         let Err(viewer) = session.attach(viewer) else {
                             return;
@@ -236,7 +236,7 @@ async fn await_attach(guard: &Guard, mut socket: Box<Socket>) {
                     Err(error) => error,
                 }
             }
-            Incoming::CanType(_) => continue,
+            Incoming::Access(_) => continue,
             Incoming::Ended(ending) => return socket.close(ending).await,
             Incoming::Input(_) | Incoming::Control(_) => {
                 Code::InvalidRequest.because("Send `attach` first")
@@ -246,7 +246,7 @@ async fn await_attach(guard: &Guard, mut socket: Box<Socket>) {
     }
 }
 
-async fn choose_session(guard: &Guard, request: &Attach) -> Result<Arc<Session>> {
+async fn choose_session(guard: &Guard, request: &Attach) -> Result<(Arc<Session>, Access)> {
     let (app, principal, source) = (&guard.app, guard.principal(), guard.context.client.address);
     let require = |permission| {
         principal
@@ -269,7 +269,10 @@ async fn choose_session(guard: &Guard, request: &Attach) -> Result<Arc<Session>>
             name: None,
             launch: Launch::default(),
         };
-        return Ok(app.terminals.open(new).await?.0);
+        return Ok((
+            app.terminals.open(new).await?.0,
+            Access::of_owner(&principal),
+        ));
     };
     require(Permission::TERMINAL_READ)?;
     limit(
@@ -279,11 +282,19 @@ async fn choose_session(guard: &Guard, request: &Attach) -> Result<Arc<Session>>
         source,
         &mut HeaderMap::new(),
     )?;
-    let session = app.terminals.owned(&principal, id).await?;
-    if session.state().viewers.len() >= MAX_VIEWERS {
+    let (session, access) = app.terminals.reach(&principal, id).await?;
+    // Counted apart, so that guests cannot crowd the owner out.
+    if session
+        .state()
+        .viewers
+        .iter()
+        .filter(|viewer| viewer.share_ids.is_empty() == access.is_owner)
+        .count()
+        >= MAX_VIEWERS
+    {
         return Err(Code::RateLimitExceeded.because(format!(
             "This session has {MAX_VIEWERS} sockets attached, which is the limit"
         )));
     }
-    Ok(session)
+    Ok((session, access))
 }

@@ -1,6 +1,7 @@
 //! The built-in provider `local`: users in our own store, and the ways in which they sign in.
 
 mod issuer;
+mod passkeys;
 mod password;
 mod users;
 
@@ -8,7 +9,7 @@ use web_terminal_protocol::Identity;
 
 pub use issuer::Issuer;
 pub use password::Passwords;
-pub use users::{NewUser, Role, UserChange};
+pub use users::{NewUser, Role, UserChange, check_email};
 
 use super::sign_in::Proven;
 use super::{Auth, Client, Grant, Principal, Profile, Proof};
@@ -68,7 +69,16 @@ pub fn profile(user: &UserRow) -> Profile {
 impl Auth {
     pub async fn log_in(&self, username: &str, password: Secret, client: &Client) -> Result<Grant> {
         let user = self.check_password(username, password, client).await?;
-        self.sign_in_locally(&user, "password", client).await
+        self.sign_in_locally(&user, "password", None, client).await
+    }
+
+    fn require_passwords(&self) -> Result<()> {
+        match self.config.load().auth.local.passkey_only {
+            true => {
+                Err(Code::Forbidden.because("Passwords are turned off on this host: use a passkey"))
+            }
+            false => Ok(()),
+        }
     }
 
     /// An unknown name costs the same work and gets the same answer as a wrong password.
@@ -78,6 +88,7 @@ impl Auth {
         password: Secret,
         client: &Client,
     ) -> Result<UserRow> {
+        self.require_passwords()?;
         let attempt = self.begin_attempt(username, client.address).await?;
         let lookup = async || match users::is_username(username) {
             true => self.store.user_named(username).await,
@@ -102,6 +113,7 @@ impl Auth {
         &self,
         user: &UserRow,
         method: &'static str,
+        passkey: Option<&str>,
         client: &Client,
     ) -> Result<Grant> {
         let user_id = Some(user.id.clone());
@@ -109,6 +121,7 @@ impl Auth {
             profile: profile(user),
             user_id,
             method,
+            passkey_id: passkey.map(String::from),
             upstream: None,
             vouched_until: Time::MAX,
         };
@@ -148,16 +161,18 @@ impl Auth {
     pub async fn follow_link(&self, token: &Secret, client: &Client) -> Result<Grant> {
         let user = self.one_time_user(token, OneTime::Link, client).await?;
         self.spend_one_time(token).await?;
-        self.sign_in_locally(&user, "link", client).await
+        self.sign_in_locally(&user, "link", None, client).await
     }
 
     pub async fn set_up(&self, token: &Secret, password: Secret, client: &Client) -> Result<Grant> {
+        self.require_passwords()?;
         let user = self.one_time_user(token, OneTime::Setup, client).await?;
         // Hashed first, so that a password that is refused does not use up the link.
         let hash = self.passwords.hash(password).await?;
         self.spend_one_time(token).await?;
         self.save_password(&user, &hash, "", client).await?;
-        self.sign_in_locally(&user, "setup link", client).await
+        self.sign_in_locally(&user, "setup link", None, client)
+            .await
     }
 
     pub async fn change_password(
@@ -187,7 +202,7 @@ impl Auth {
         self.store
             .update_user(&user.id, None, None, Some(hash), keep_sign_in)
             .await?;
-        self.changed();
+        self.changed().await;
         self.audit.record(
             profile(user)
                 .event(Kind::PasswordChange, "set a new password")

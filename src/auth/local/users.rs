@@ -52,7 +52,7 @@ pub(super) fn is_username(name: &str) -> bool {
         && !name.starts_with(['.', '-', '@'])
 }
 
-fn check_email(email: Option<&str>) -> Result<()> {
+pub fn check_email(email: Option<&str>) -> Result<()> {
     let plausible = |email: &str| {
         let parts = email
             .split_once('@')
@@ -128,7 +128,7 @@ impl Auth {
         {
             return Err(last_admin());
         }
-        self.changed();
+        self.changed().await;
         if hash.is_some() {
             self.unlock(&user.username).await?;
         }
@@ -139,14 +139,17 @@ impl Auth {
         self.store
             .delete_user(&user.id)
             .await?
-            .then(|| self.changed())
-            .ok_or_else(last_admin)
+            .then_some(())
+            .ok_or_else(last_admin)?;
+        self.changed().await;
+        Ok(())
     }
 
     async fn hash_if_given(&self, password: Option<Secret>) -> Result<Option<String>> {
         let Some(password) = password else {
             return Ok(None);
         };
+        self.require_passwords()?;
         self.passwords.hash(password).await.map(Some)
     }
 }

@@ -27,7 +27,7 @@ pub struct KeyCache {
     audit: Arc<Audit>,
     state: Mutex<State>,
     /// Held during a fetch, so that callers share one. Holds when a token last caused a fetch.
-    fetching: tokio::sync::Mutex<Option<Instant>>,
+    fetching: Arc<tokio::sync::Mutex<Option<Instant>>>,
 }
 
 #[derive(Clone, Default)]
@@ -112,12 +112,12 @@ impl KeyCache {
     }
 
     /// The keys with this id, after at most one fetch if there are none.
-    pub async fn named(&self, id: &str) -> Result<Vec<Key>, Rejection> {
+    pub async fn named(self: &Arc<Self>, id: &str) -> Result<Vec<Key>, Rejection> {
         let (found, attempts) = (self.find(id), self.state.lock().attempts);
         if found.as_ref().is_ok_and(|keys| !keys.is_empty()) {
             return found;
         }
-        let mut last_forced = self.fetching.lock().await;
+        let mut last_forced = self.fetching.clone().lock_owned().await;
         let found = self.find(id);
         let just_failed = {
             let state = self.state.lock();
@@ -128,7 +128,9 @@ impl KeyCache {
             return found;
         }
         *last_forced = Some(Instant::now());
-        self.refresh().await;
+        // In a task of its own: a caller who hangs up must not spend the fetch without making it.
+        let cache = self.clone();
+        let _ = tokio::spawn(async move { (cache.refresh().await, drop(last_forced)) }).await;
         self.find(id)
     }
 

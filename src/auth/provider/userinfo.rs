@@ -70,6 +70,8 @@ impl Cache {
                 return Err(Rejection::Unavailable(name.clone()));
             }
             claims = wrapped;
+        } else if provider.config.userinfo_url.is_none() {
+            return Err(Rejection::Unavailable(name.clone()));
         }
         let same = |theirs: &str, ours: &str| {
             theirs == ours || (is_entity_ref(ours) && theirs.eq_ignore_ascii_case(ours))

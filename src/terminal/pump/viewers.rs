@@ -163,11 +163,13 @@ impl Pump {
                 Incoming::Control(_) => {
                     viewer.socket.complain(&Code::InvalidRequest.because("This socket is already attached; open another"));
                 }
-                Incoming::CanType(can) if can == can_type => {}
-                Incoming::CanType(can) => {
-                    viewer.presence.can_type = can;
-                    let message = if can { "can now type" } else { "can no longer type" };
-                    self.terminals.audit.record(viewer.event(Kind::SessionAttach, message, &self.session));
+                Incoming::Access(access) if access.can_type == can_type && access.share_ids() == viewer.presence.share_ids => {}
+                Incoming::Access(access) => {
+                    (viewer.presence.can_type, viewer.presence.share_ids) = (access.can_type, access.share_ids());
+                    if access.can_type != can_type {
+                        let message = if can_type { "can no longer type" } else { "can now type" };
+                        self.terminals.audit.record(viewer.event(Kind::SessionAttach, message, &self.session));
+                    }
                     self.announce();
                 }
                 Incoming::Ended(ending) => {

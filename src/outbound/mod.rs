@@ -1,5 +1,8 @@
 //! HTTPS requests that the front makes: verified, bounded in time and size, never redirected.
 
+mod trust;
+mod websocket;
+
 use std::path::Path;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
@@ -10,6 +13,9 @@ use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 use rustls::{ClientConfig, ConfigBuilder, RootCertStore, WantsVerifier};
 use serde::de::DeserializeOwned;
+
+pub use trust::Trust;
+pub use websocket::{WebSocket, websocket};
 
 /// The time allowed for a whole request to a provider.
 const TIMEOUT: Duration = Duration::from_secs(5);

@@ -1,7 +1,7 @@
 //! Getting, renewing and giving up our own tokens.
 
 use axum::Json;
-use axum::http::{HeaderMap, StatusCode};
+use axum::http::{HeaderMap, HeaderName, StatusCode};
 use axum::response::{AppendHeaders, IntoResponse, Response};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -42,25 +42,35 @@ pub struct Tokens {
     user_id: String,
 }
 
+impl Tokens {
+    /// And the cookie to set, if the sign-in is new.
+    pub fn with_cookie(app: &App, grant: Grant) -> (Option<(HeaderName, String)>, Tokens) {
+        let cookie = grant
+            .refresh
+            .as_ref()
+            .map(|(token, ends)| Cookie::Refresh.set(app, token.expose(), ends.seconds_left()));
+        let tokens = Tokens {
+            access_token: grant.access_token.expose().into(),
+            refresh_token: grant.refresh.map(|(token, _)| token.expose().into()),
+            token_type: "Bearer",
+            expires_at: grant.expires_at,
+            expires_in: grant.expires_at.seconds_left(),
+            user_id: grant.user,
+        };
+        (cookie, tokens)
+    }
+}
+
 pub fn granted(app: &App, grant: Grant) -> Response {
-    let cookie = grant
-        .refresh
-        .as_ref()
-        .map(|(token, ends)| Cookie::Refresh.set(app, token.expose(), ends.seconds_left()));
-    let tokens = Tokens {
-        access_token: grant.access_token.expose().into(),
-        refresh_token: grant.refresh.map(|(token, _)| token.expose().into()),
-        token_type: "Bearer",
-        expires_at: grant.expires_at,
-        expires_in: grant.expires_at.seconds_left(),
-        user_id: grant.user,
-    };
+    let (cookie, tokens) = Tokens::with_cookie(app, grant);
     (AppendHeaders(cookie), Json(tokens)).into_response()
 }
 
 #[derive(Serialize, ToSchema)]
 struct Methods {
+    /// False when only passkeys sign local users in.
     password: bool,
+    sharing: bool,
     /// Those that offer sign-in in a browser.
     providers: Vec<Button>,
     embed_origins: Vec<String>,
@@ -90,7 +100,8 @@ async fn sign_in_methods(app: AppState) -> Json<Methods> {
             .unwrap_or_else(|| provider.name.clone()),
     };
     Json(Methods {
-        password: true,
+        password: !config.auth.local.passkey_only,
+        sharing: config.sharing.enabled,
         providers: providers.map(button).collect(),
         embed_origins: config
             .server
@@ -159,7 +170,7 @@ async fn set_up(
 
 #[derive(Deserialize, ToSchema)]
 struct Refresh {
-    /// Left out, the cookie is used, or else a proxy's signed assertion.
+    /// Left out, the cookie is used, or else what a proxy asserts.
     refresh_token: Option<Secret>,
 }
 
@@ -171,13 +182,14 @@ async fn refresh(
     headers: HeaderMap,
     Body(body): Body<Refresh>,
 ) -> Result<Response> {
+    let explicit = body.refresh_token.is_some();
     let cookie = Cookie::Refresh
         .read(&app, &headers)
         .filter(|_| context.from_own_page)
         .map(Secret::new);
     let assertion = context
         .assertion(&app.config.load(), &headers)
-        .filter(|_| body.refresh_token.is_none());
+        .filter(|_| !explicit);
     let refreshed = match body.refresh_token.or(cookie) {
         Some(token) => app.auth.refresh(&token, context.client.address).await,
         None => Err(no_token()),
@@ -192,6 +204,15 @@ async fn refresh(
                 user: principal.identity().user.clone(),
                 refresh: None,
             }
+        }
+        (Err(_), None) if let Some(email) = context.proxy_email.as_ref().filter(|_| !explicit) => {
+            let principal = app
+                .auth
+                .authenticate_header(email, context.client.address)
+                .await?;
+            app.auth
+                .sign_in_by_header(&principal, &context.client)
+                .await?
         }
         (refreshed, _) => refreshed?,
     };
@@ -217,7 +238,7 @@ struct PasswordChange {
 #[utoipa::path(post, path = "/auth/password", tag = "auth", request_body = PasswordChange, responses((status = 204, description = "Changed")))]
 async fn change_password(
     app: AppState,
-    caller: Caller<need::SignIn>,
+    caller: Caller<need::Account>,
     Body(change): Body<PasswordChange>,
 ) -> Result<StatusCode> {
     app.auth

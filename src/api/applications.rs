@@ -1,0 +1,243 @@
+//! `/applications` and their static tokens.
+
+use axum::Json;
+use axum::http::StatusCode;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+
+use super::caller::{Caller, need};
+use super::extract::{Body, Paging, Path, Query};
+use super::tokens::{ApiToken, mint};
+use super::{AppState, Routes};
+use crate::app::App;
+use crate::audit::Kind;
+use crate::auth::Permission;
+use crate::auth::tokens::{
+    Application, ApplicationChange, Nanoseconds, NewApplication, NewToken, Owner, TokenKind,
+    app_identity,
+};
+use crate::clock::Time;
+use crate::error::Result;
+
+pub fn routes() -> Routes {
+    Routes::new()
+        .routes(routes!(list_applications, create_application))
+        .routes(routes!(
+            get_application,
+            update_application,
+            delete_application
+        ))
+        .routes(routes!(rotate_key))
+        .routes(routes!(list_static_tokens, create_static_token))
+}
+
+#[derive(Serialize, ToSchema)]
+struct Page<T> {
+    data: Vec<T>,
+    limit: u32,
+    offset: u32,
+    /// How many are on this page.
+    count: usize,
+}
+
+/// 50 unless given, and never more than 100.
+fn page_bounds(paging: &Paging) -> Result<(u32, u32)> {
+    paging
+        .or(50)
+        .map(|(limit, offset)| (limit.min(100), offset))
+}
+
+fn audit<N>(app: &App, caller: &Caller<N>, action: &str, message: &str, app_id: &str) {
+    let event = caller.event(
+        Kind::AdminAction,
+        format!("{message} the application {app_id}"),
+    );
+    app.audit
+        .record(event.detail("action", action).detail("target", app_id));
+}
+
+fn check_naming(
+    app: &App,
+    caller: &Caller<need::AppWrite>,
+    change: &ApplicationChange,
+) -> Result<()> {
+    change.permissions.as_ref().map_or(Ok(()), |_| {
+        caller.also_needs(app, Permission::PERMISSION_WRITE)
+    })
+}
+
+/// List applications
+#[utoipa::path(get, path = "/applications", params(Paging), responses((status = 200, description = "One page", body = Page<Application>)))]
+async fn list_applications(
+    app: AppState,
+    _: Caller<need::AppRead>,
+    Query(paging): Query<Paging>,
+) -> Result<Json<Page<Application>>> {
+    let (limit, offset) = page_bounds(&paging)?;
+    let data: Vec<_> = app
+        .auth
+        .applications(limit, offset)
+        .await?
+        .into_iter()
+        .map(Application::with_key_hidden)
+        .collect();
+    Ok(Json(Page {
+        count: data.len(),
+        data,
+        limit,
+        offset,
+    }))
+}
+
+/// Register an application
+#[utoipa::path(post, path = "/applications", request_body = NewApplication, responses((status = 201, description = "Created", body = Application)))]
+async fn create_application(
+    app: AppState,
+    caller: Caller<need::AppWrite>,
+    Body(new): Body<NewApplication>,
+) -> Result<(StatusCode, Json<Application>)> {
+    check_naming(&app, &caller, &new.fields)?;
+    let application = app.auth.create_application(new).await?;
+    audit(
+        &app,
+        &caller,
+        "create_application",
+        "created",
+        &application.app_id,
+    );
+    Ok((StatusCode::CREATED, Json(application)))
+}
+
+/// Read an application
+#[utoipa::path(get, path = "/applications/{app_id}", responses((status = 200, description = "The application", body = Application)))]
+async fn get_application(
+    app: AppState,
+    caller: Caller<need::AppRead>,
+    Path(id): Path<String>,
+) -> Result<Json<Application>> {
+    let application = app.auth.application(&id).await?;
+    Ok(Json(if caller.may(Permission::APP_WRITE) {
+        application
+    } else {
+        application.with_key_hidden()
+    }))
+}
+
+/// Change the fields that are given
+#[utoipa::path(put, path = "/applications/{app_id}", request_body = ApplicationChange, responses((status = 200, description = "The application", body = Application)))]
+async fn update_application(
+    app: AppState,
+    caller: Caller<need::AppWrite>,
+    Path(id): Path<String>,
+    Body(change): Body<ApplicationChange>,
+) -> Result<Json<Application>> {
+    check_naming(&app, &caller, &change)?;
+    let application = app.auth.update_application(&id, change).await?;
+    audit(&app, &caller, "update_application", "changed", &id);
+    Ok(Json(application))
+}
+
+/// Delete an application, with all of its tokens and sessions
+#[utoipa::path(delete, path = "/applications/{app_id}", responses((status = 204, description = "Deleted")))]
+async fn delete_application(
+    app: AppState,
+    caller: Caller<need::AppDelete>,
+    Path(id): Path<String>,
+) -> Result<StatusCode> {
+    app.auth.delete_application(&id).await?;
+    audit(&app, &caller, "delete_application", "deleted", &id);
+    app.terminals.delete_all_of(&app_identity(&id)).await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct Rotation {
+    /// How long the tokens made under the old key go on working. Left out, they end now.
+    #[schema(value_type = Option<String>, example = "24h")]
+    grace: Option<Nanoseconds>,
+}
+
+/// Give an application a new key
+#[utoipa::path(post, path = "/applications/{app_id}/rotate-key", request_body = Rotation, responses((status = 200, description = "The application", body = Application)))]
+async fn rotate_key(
+    app: AppState,
+    caller: Caller<need::AppWrite>,
+    Path(id): Path<String>,
+    Body(rotation): Body<Rotation>,
+) -> Result<Json<Application>> {
+    let application = app.auth.rotate_application_key(&id, rotation.grace).await?;
+    audit(
+        &app,
+        &caller,
+        "rotate_application_key",
+        "rotated the key of",
+        &id,
+    );
+    Ok(Json(application))
+}
+
+/// List an application's static tokens
+#[utoipa::path(get, path = "/applications/{app_id}/tokens", params(Paging), responses((status = 200, description = "One page", body = Page<ApiToken>)))]
+async fn list_static_tokens(
+    app: AppState,
+    caller: Caller<need::TokenRead>,
+    Path(id): Path<String>,
+    Query(paging): Query<Paging>,
+) -> Result<Json<Page<ApiToken>>> {
+    caller.also_needs(&app, Permission::APP_READ)?;
+    let ((limit, offset), application) = (page_bounds(&paging)?, app.auth.application(&id).await?);
+    let data: Vec<_> = app
+        .store
+        .static_tokens(&application.app_id, limit, offset)
+        .await?
+        .into_iter()
+        .map(ApiToken::of)
+        .collect::<Result<_>>()?;
+    Ok(Json(Page {
+        count: data.len(),
+        data,
+        limit,
+        offset,
+    }))
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct NewStaticToken {
+    owner: Owner,
+    permissions: Vec<String>,
+    expires_at: Option<Time>,
+}
+
+/// Make a static token, which signs in as the application itself
+#[utoipa::path(post, path = "/applications/{app_id}/tokens", request_body = NewStaticToken, responses((status = 201, description = "The token, shown once", body = ApiToken)))]
+async fn create_static_token(
+    app: AppState,
+    caller: Caller<need::TokenCreate>,
+    Path(id): Path<String>,
+    Body(new): Body<NewStaticToken>,
+) -> Result<(StatusCode, Json<ApiToken>)> {
+    caller.also_needs(&app, Permission::PERMISSION_GRANT)?;
+    let (
+        NewStaticToken {
+            owner,
+            permissions,
+            expires_at,
+        },
+        application,
+    ) = (new, app.auth.application(&id).await?);
+    application
+        .require_kind(TokenKind::Static)
+        .and(owner.check())?;
+    let new = NewToken {
+        kind: TokenKind::Static,
+        name: owner.name.clone(),
+        permissions,
+        expires_at,
+        application: Some(&application),
+        owner: Some(owner),
+    };
+    Ok((StatusCode::CREATED, Json(mint(&app, &caller, new).await?)))
+}

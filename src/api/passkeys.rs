@@ -1,0 +1,280 @@
+//! Registering passkeys, signing in with them, and removing them.
+
+use axum::Json;
+use axum::http::header::ORIGIN;
+use axum::http::{HeaderMap, StatusCode};
+use axum::response::{AppendHeaders, IntoResponse, Response};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+
+use super::caller::{Caller, Visitor, need};
+use super::extract::{Body, Path};
+use super::login::{Tokens, granted};
+use super::origin::header;
+use super::pipeline::Context;
+use super::{AppState, Routes};
+use crate::app::App;
+use crate::audit::Kind;
+use crate::auth::{Permission, local};
+use crate::clock::Time;
+use crate::error::{Code, Result};
+use crate::secret::Secret;
+use crate::store::UserRow;
+
+pub fn routes() -> Routes {
+    Routes::new()
+        .routes(routes!(validate_setup_token))
+        .routes(routes!(begin_registration))
+        .routes(routes!(register_passkey, list_passkeys))
+        .routes(routes!(remove_passkey))
+        .routes(routes!(begin_passkey_sign_in))
+        .routes(routes!(finish_passkey_sign_in))
+}
+
+/// Where `public_url` is set, passkeys belong to that name alone.
+fn origin(app: &App, context: &Context, headers: &HeaderMap) -> String {
+    let sent = header(headers, ORIGIN).filter(|_| app.config.load().server.public_url.is_none());
+    let own = &context.own_origins;
+    own.iter()
+        .find(|own| Some(own.as_str()) == sent)
+        .or(own.first())
+        .cloned()
+        .unwrap_or_default()
+}
+
+/// The user, if that is who is calling. With `or_admin`, any user for an admin.
+async fn managed_user(
+    app: &App,
+    caller: &Caller<need::Account>,
+    key: &str,
+    or_admin: bool,
+) -> Result<(UserRow, bool)> {
+    let found = app.auth.find_user(key).await;
+    let own = found
+        .as_ref()
+        .is_ok_and(|user| caller.is(&local::identity(&user.username)));
+    if !own && !or_admin {
+        return Err(Code::Forbidden
+            .because("A passkey is added by its own user, or with their setup token"));
+    }
+    if !own {
+        caller.also_needs(app, Permission::ADMIN)?;
+    }
+    Ok((found?, own))
+}
+
+async fn registrant(
+    app: &App,
+    context: &Context,
+    caller: Result<Caller<need::Account>>,
+    key: &str,
+    setup: Option<&Secret>,
+) -> Result<UserRow> {
+    match setup {
+        Some(token) => app.auth.setup_user(key, token, &context.client).await,
+        None => Ok(managed_user(app, &caller?, key, false).await?.0),
+    }
+}
+
+#[derive(Deserialize, ToSchema)]
+struct SetupCheck {
+    username: String,
+    token: Secret,
+}
+
+#[derive(Serialize, ToSchema)]
+struct SetupValid {
+    success: bool,
+    user_id: String,
+}
+
+/// Check a setup token without using it up
+#[utoipa::path(post, path = "/setup-tokens/validate", security(()), request_body = SetupCheck, responses((status = 200, description = "It is valid", body = SetupValid)))]
+async fn validate_setup_token(
+    app: AppState,
+    Visitor(context): Visitor,
+    Body(check): Body<SetupCheck>,
+) -> Result<Json<SetupValid>> {
+    let user = app
+        .auth
+        .setup_user(&check.username, &check.token, &context.client)
+        .await?;
+    Ok(Json(SetupValid {
+        success: true,
+        user_id: user.id,
+    }))
+}
+
+#[derive(Deserialize, ToSchema)]
+struct RegistrationStart {
+    /// In place of being signed in as the user.
+    setup_token: Option<Secret>,
+}
+
+/// Get the options for `navigator.credentials.create`
+#[utoipa::path(post, path = "/users/{user_id}/passkeys/challenge", security((), ("bearer" = [])), request_body = RegistrationStart, responses((status = 200, description = "PublicKeyCredentialCreationOptions, as JSON", body = Object)))]
+async fn begin_registration(
+    app: AppState,
+    Visitor(context): Visitor,
+    caller: Result<Caller<need::Account>>,
+    headers: HeaderMap,
+    Path(key): Path<String>,
+    Body(start): Body<RegistrationStart>,
+) -> Result<Json<Value>> {
+    let user = registrant(&app, &context, caller, &key, start.setup_token.as_ref()).await?;
+    Ok(Json(
+        app.auth
+            .begin_registration(&user, &origin(&app, &context, &headers))
+            .await?,
+    ))
+}
+
+#[derive(Deserialize, ToSchema)]
+struct Registration {
+    #[schema(value_type = Object)]
+    credential: Value,
+    name: Option<String>,
+    setup_token: Option<Secret>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Registered {
+    success: bool,
+    passkey_id: String,
+    /// With a setup token, the user is now signed in.
+    sign_in: Option<Tokens>,
+}
+
+/// Register a passkey
+#[utoipa::path(post, path = "/users/{user_id}/passkeys", security((), ("bearer" = [])), request_body = Registration, responses((status = 201, description = "Registered", body = Registered)))]
+async fn register_passkey(
+    app: AppState,
+    Visitor(context): Visitor,
+    caller: Result<Caller<need::Account>>,
+    headers: HeaderMap,
+    Path(key): Path<String>,
+    Body(new): Body<Registration>,
+) -> Result<Response> {
+    let (setup, origin) = (new.setup_token.as_ref(), origin(&app, &context, &headers));
+    let user = registrant(&app, &context, caller, &key, setup).await?;
+    let passkey = (new.name.unwrap_or_else(|| "Passkey".into()), new.credential);
+    let (row, grant) = app
+        .auth
+        .finish_registration(&user, &origin, passkey, setup, &context.client)
+        .await?;
+    let (cookie, sign_in) = grant.map(|grant| Tokens::with_cookie(&app, grant)).unzip();
+    Ok((
+        StatusCode::CREATED,
+        AppendHeaders(cookie.flatten()),
+        Json(Registered {
+            success: true,
+            passkey_id: row.id,
+            sign_in,
+        }),
+    )
+        .into_response())
+}
+
+#[derive(Serialize, ToSchema)]
+struct PasskeyList {
+    passkeys: Vec<PasskeyEntry>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct PasskeyEntry {
+    id: String,
+    credential_id: String,
+    name: String,
+    created_at: Time,
+    last_used_at: Option<Time>,
+}
+
+/// List one's own passkeys, or as an admin anyone's
+#[utoipa::path(get, path = "/users/{user_id}/passkeys", responses((status = 200, description = "The passkeys", body = PasskeyList)))]
+async fn list_passkeys(
+    app: AppState,
+    caller: Caller<need::Account>,
+    Path(key): Path<String>,
+) -> Result<Json<PasskeyList>> {
+    let rows = app
+        .store
+        .passkeys_of(&managed_user(&app, &caller, &key, true).await?.0.id)
+        .await?;
+    let entries = rows.into_iter().map(|row| PasskeyEntry {
+        id: row.id,
+        credential_id: row.credential_id,
+        name: row.name,
+        created_at: Time(row.created_at),
+        last_used_at: row.last_used_at.map(Time),
+    });
+    Ok(Json(PasskeyList {
+        passkeys: entries.collect(),
+    }))
+}
+
+/// Remove a passkey, and end the sign-ins that it opened
+#[utoipa::path(delete, path = "/users/{user_id}/passkeys/{passkey_id}", responses((status = 204, description = "Removed")))]
+async fn remove_passkey(
+    app: AppState,
+    caller: Caller<need::Account>,
+    Path((key, id)): Path<(String, String)>,
+) -> Result<StatusCode> {
+    let (user, own) = managed_user(&app, &caller, &key, true).await?;
+    let row = app.auth.remove_passkey(&user, &id, own).await?;
+    let event = caller.event(
+        Kind::Passkey,
+        format!("removed the passkey {} of {}", row.name, user.username),
+    );
+    app.audit.record(
+        event
+            .detail("action", "remove")
+            .detail("passkey_id", row.id),
+    );
+    Ok(StatusCode::NO_CONTENT)
+}
+
+/// Get the options for `navigator.credentials.get`
+#[utoipa::path(post, path = "/auth/challenge", tag = "auth", security(()), responses((status = 200, description = "PublicKeyCredentialRequestOptions, as JSON", body = Object)))]
+async fn begin_passkey_sign_in(
+    app: AppState,
+    Visitor(context): Visitor,
+    headers: HeaderMap,
+) -> Result<Json<Value>> {
+    Ok(Json(
+        app.auth
+            .begin_passkey_sign_in(&origin(&app, &context, &headers))
+            .await?,
+    ))
+}
+
+#[derive(Deserialize, ToSchema)]
+struct PasskeyAnswer {
+    #[schema(value_type = Object)]
+    credential: Value,
+    /// If given, the passkey must be this user's.
+    username: Option<String>,
+}
+
+/// Sign in with a passkey
+#[utoipa::path(post, path = "/auth/passkey", tag = "auth", security(()), request_body = PasskeyAnswer, responses((status = 200, description = "Signed in", body = Tokens)))]
+async fn finish_passkey_sign_in(
+    app: AppState,
+    Visitor(context): Visitor,
+    headers: HeaderMap,
+    Body(answer): Body<PasskeyAnswer>,
+) -> Result<Response> {
+    let origin = origin(&app, &context, &headers);
+    Ok(granted(
+        &app,
+        app.auth
+            .finish_passkey_sign_in(
+                &origin,
+                answer.credential,
+                answer.username.as_deref(),
+                &context.client,
+            )
+            .await?,
+    ))
+}

@@ -1,0 +1,34 @@
+//! Applies access rules to a request.
+
+use std::net::IpAddr;
+
+use axum::http::HeaderMap;
+
+use super::policy::matches;
+use crate::config::{ADMIN_RIGHTS, AccessRule, Action};
+use crate::secret::{Secret, parse_hash};
+
+/// What the first matching rule says of `target`, a path or [`ADMIN_RIGHTS`]. Between rules of one
+/// priority, a denial wins. With no match, the request goes on to sign-in as usual.
+pub fn decide(rules: &[AccessRule], target: &str, address: IpAddr, headers: &HeaderMap) -> Action {
+    let names = |pattern: &String| match target {
+        ADMIN_RIGHTS => pattern == ADMIN_RIGHTS,
+        path => matches(pattern, path),
+    };
+    let matching = rules.iter().filter(|rule| {
+        rule.patterns.iter().any(names) && rule.covers(address) && has_token(rule, headers)
+    });
+    matching
+        .min_by_key(|rule| (rule.priority, rule.action != Action::Deny))
+        .map_or(Action::Allow, |rule| rule.action)
+}
+
+fn has_token(rule: &AccessRule, headers: &HeaderMap) -> bool {
+    let (Some(name), Some(hash)) = (&rule.header_name, &rule.token_hash) else {
+        return true;
+    };
+    let sent = headers.get(name).and_then(|value| value.to_str().ok());
+    sent.is_some_and(|sent| {
+        Some(Secret::new(sent.strip_prefix("Bearer ").unwrap_or(sent)).hash()) == parse_hash(hash)
+    })
+}

@@ -1,0 +1,251 @@
+//! API tokens of all three kinds, and applications.
+
+use super::{Result, Store, unless_duplicate};
+use crate::clock::Time;
+
+#[derive(Clone, sqlx::FromRow)]
+pub struct TokenRow {
+    pub id: String,
+    pub hash: String,
+    pub kind: String,
+    pub name: String,
+    /// Separated by spaces.
+    pub permissions: String,
+    pub provider: String,
+    pub subject: String,
+    pub user_id: Option<String>,
+    pub profile: String,
+    /// When the provider vouched for `profile`.
+    pub profile_at: i64,
+    /// The token that made this one, and whose revocation ends it.
+    pub parent_id: Option<String>,
+    pub app_id: Option<String>,
+    /// A static token's owner, as JSON.
+    pub owner: Option<String>,
+    pub created_at: i64,
+    pub last_used_at: Option<i64>,
+    pub expires_at: i64,
+    pub max_valid_at: i64,
+}
+
+#[derive(sqlx::FromRow)]
+pub struct ApplicationRow {
+    pub app_id: String,
+    pub details: String,
+    pub hmac_key: String,
+    pub created_at: i64,
+    pub updated_at: i64,
+}
+
+impl Store {
+    /// False when its maker already has `limit` live tokens.
+    pub async fn add_token(&self, row: &TokenRow, limit: i64) -> Result<bool> {
+        let mut tx = self.exclusive().await?;
+        let live: i64 = sqlx::query_scalar("SELECT count(*) FROM api_tokens WHERE provider = $1 AND subject = $2 AND expires_at > $3")
+            .bind(&row.provider)
+            .bind(&row.subject)
+            .bind(row.created_at)
+            .fetch_one(&mut *tx)
+            .await?;
+        if live >= limit {
+            return Ok(false);
+        }
+        sqlx::query("INSERT INTO api_tokens VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, NULL, $15, $16)")
+            .bind(&row.id)
+            .bind(&row.hash)
+            .bind(&row.kind)
+            .bind(&row.name)
+            .bind(&row.permissions)
+            .bind(&row.provider)
+            .bind(&row.subject)
+            .bind(&row.user_id)
+            .bind(&row.profile)
+            .bind(row.profile_at)
+            .bind(&row.parent_id)
+            .bind(&row.app_id)
+            .bind(&row.owner)
+            .bind(row.created_at)
+            .bind(row.expires_at)
+            .bind(row.max_valid_at)
+            .execute(&mut *tx)
+            .await?;
+        tx.commit().await.map(|()| true)
+    }
+
+    pub async fn token(&self, id: &str) -> Result<Option<TokenRow>> {
+        sqlx::query_as("SELECT * FROM api_tokens WHERE id = $1")
+            .bind(id)
+            .fetch_optional(&self.pool)
+            .await
+    }
+
+    pub async fn token_by_hash(&self, hash: &str) -> Result<Option<TokenRow>> {
+        sqlx::query_as("SELECT * FROM api_tokens WHERE hash = $1")
+            .bind(hash)
+            .fetch_optional(&self.pool)
+            .await
+    }
+
+    /// The personal and application-user tokens of one (provider, subject), or everyone's.
+    pub async fn people_tokens(
+        &self,
+        maker: Option<(&str, &str)>,
+        limit: u32,
+        offset: u32,
+    ) -> Result<Vec<TokenRow>> {
+        let (provider, subject) = maker.unwrap_or_default();
+        sqlx::query_as(
+            "SELECT * FROM api_tokens WHERE kind <> 'static' AND ($1 = '' OR (provider = $1 AND subject = $2))
+             ORDER BY created_at, id LIMIT $3 OFFSET $4",
+        )
+        .bind(provider)
+        .bind(subject)
+        .bind(i64::from(limit))
+        .bind(i64::from(offset))
+        .fetch_all(&self.pool)
+        .await
+    }
+
+    pub async fn static_tokens(
+        &self,
+        app_id: &str,
+        limit: u32,
+        offset: u32,
+    ) -> Result<Vec<TokenRow>> {
+        sqlx::query_as("SELECT * FROM api_tokens WHERE kind = 'static' AND app_id = $1 ORDER BY created_at, id LIMIT $2 OFFSET $3")
+            .bind(app_id)
+            .bind(i64::from(limit))
+            .bind(i64::from(offset))
+            .fetch_all(&self.pool)
+            .await
+    }
+
+    pub async fn note_token_use(&self, hash: &str) -> Result<()> {
+        let query = sqlx::query("UPDATE api_tokens SET last_used_at = $2 WHERE hash = $1");
+        query
+            .bind(hash)
+            .bind(Time::now().0)
+            .execute(&self.pool)
+            .await
+            .map(drop)
+    }
+
+    /// Gives a person's tokens their newer profile. True if any had another.
+    pub async fn update_token_makers(
+        &self,
+        maker: (&str, &str),
+        profile: &str,
+        vouched_at: Time,
+    ) -> Result<bool> {
+        let updated = sqlx::query(
+            "UPDATE api_tokens SET profile = $3, profile_at = $4
+             WHERE provider = $1 AND subject = $2 AND profile <> $3 AND profile_at <= $4",
+        )
+        .bind(maker.0)
+        .bind(maker.1)
+        .bind(profile)
+        .bind(vouched_at.0)
+        .execute(&self.pool)
+        .await?;
+        Ok(updated.rows_affected() > 0)
+    }
+
+    /// True for exactly one of several callers.
+    pub async fn replace_token(
+        &self,
+        old_hash: &str,
+        new_hash: &str,
+        expires_at: Time,
+    ) -> Result<bool> {
+        let query = sqlx::query("UPDATE api_tokens SET hash = $2, expires_at = $3 WHERE hash = $1");
+        let replaced = query
+            .bind(old_hash)
+            .bind(new_hash)
+            .bind(expires_at.0)
+            .execute(&self.pool)
+            .await?;
+        Ok(replaced.rows_affected() == 1)
+    }
+
+    pub async fn delete_token(&self, id: &str) -> Result<()> {
+        sqlx::query("DELETE FROM api_tokens WHERE id = $1")
+            .bind(id)
+            .execute(&self.pool)
+            .await
+            .map(drop)
+    }
+
+    /// False when the id is taken.
+    pub async fn add_application(&self, row: &ApplicationRow) -> Result<bool> {
+        let query = sqlx::query("INSERT INTO applications VALUES ($1, $2, $3, $4, $4)");
+        let query = query
+            .bind(&row.app_id)
+            .bind(&row.details)
+            .bind(&row.hmac_key)
+            .bind(row.created_at);
+        unless_duplicate(query.execute(&self.pool).await)
+    }
+
+    pub async fn application(&self, app_id: &str) -> Result<Option<ApplicationRow>> {
+        sqlx::query_as("SELECT * FROM applications WHERE app_id = $1")
+            .bind(app_id)
+            .fetch_optional(&self.pool)
+            .await
+    }
+
+    pub async fn applications(&self, limit: u32, offset: u32) -> Result<Vec<ApplicationRow>> {
+        let query = sqlx::query_as("SELECT * FROM applications ORDER BY app_id LIMIT $1 OFFSET $2");
+        query
+            .bind(i64::from(limit))
+            .bind(i64::from(offset))
+            .fetch_all(&self.pool)
+            .await
+    }
+
+    pub async fn update_application(&self, app_id: &str, details: &str) -> Result<()> {
+        let query =
+            sqlx::query("UPDATE applications SET details = $2, updated_at = $3 WHERE app_id = $1");
+        query
+            .bind(app_id)
+            .bind(details)
+            .bind(Time::now().0)
+            .execute(&self.pool)
+            .await
+            .map(drop)
+    }
+
+    /// The application's present tokens end by `old_tokens_end` at the latest.
+    pub async fn rotate_application_key(
+        &self,
+        app_id: &str,
+        key: &str,
+        old_tokens_end: Time,
+    ) -> Result<()> {
+        let mut tx = self.pool.begin().await?;
+        let rotate =
+            sqlx::query("UPDATE applications SET hmac_key = $2, updated_at = $3 WHERE app_id = $1");
+        rotate
+            .bind(app_id)
+            .bind(key)
+            .bind(Time::now().0)
+            .execute(&mut *tx)
+            .await?;
+        let expire = sqlx::query(
+            "UPDATE api_tokens SET expires_at = $2 WHERE app_id = $1 AND expires_at > $2",
+        );
+        expire
+            .bind(app_id)
+            .bind(old_tokens_end.0)
+            .execute(&mut *tx)
+            .await?;
+        tx.commit().await
+    }
+
+    pub async fn delete_application(&self, app_id: &str) -> Result<()> {
+        sqlx::query("DELETE FROM applications WHERE app_id = $1")
+            .bind(app_id)
+            .execute(&self.pool)
+            .await
+            .map(drop)
+    }
+}
