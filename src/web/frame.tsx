@@ -71,7 +71,7 @@ export function Frame({ login, identity, workspace, shown }: FrameProps) {
           <UploadProgress uploads={workspace.uploads} />
         </div>
       </main>
-      <StatusBar shell={workspace.shell.value} who={`${shortUser(identity.user_id)} on ${host}`} />
+      <StatusBar shell={screen ? undefined : workspace.shell.value} who={`${shortUser(identity.user_id)} on ${host}`} />
     </div>
   );
 }

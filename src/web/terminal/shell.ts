@@ -166,7 +166,8 @@ export class Shell {
     this.status.value = { busy: false, recorded: false, viewers: [] };
     this.wantsAttention.value = true;
     this.over.value = { kind: 'ended', reason: exit ? describeExit(exit) : '' };
-    this.terminal.write('\x1b[?25l');
+    // No cursor, and room for the banner below the last output.
+    this.terminal.write('\x1b[?25l\n\n\n\n\n');
     // Only the server's record tells a hangup for idleness, or a reboot, from any other end.
     if (exit?.exit_code === 0 || this.closing) return;
     const session = await this.api.get<Session>(`sessions/${id}`).catch(() => null);

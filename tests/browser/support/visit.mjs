@@ -33,7 +33,7 @@ function browser() {
 /** `expected` lists the console errors that the test provokes. The other options are those of a Playwright context. */
 export async function visit(t, url, { expected = [], init, ...options } = {}) {
   const context = await (await browser()).newContext({ ignoreHTTPSErrors: true, viewport: { width: 1200, height: 720 }, ...options });
-  context.setDefaultTimeout(10000);
+  context.setDefaultTimeout(DEADLINE);
   const errors = [];
   context.on('weberror', (error) => errors.push(error.error().stack));
   context.on('console', (message) => message.type() === 'error' && errors.push(`${message.text()} ${message.location().url}`));
@@ -133,7 +133,7 @@ export class View {
   async shows(pattern, within) {
     let screen;
     const look = async () => pattern.exec((screen = await this.screen(within)));
-    return eventually(look, "", 10000).catch(() => assert.fail(`${pattern} never came onto the screen:\n${screen}`));
+    return eventually(look).catch(() => assert.fail(`${pattern} never came onto the screen:\n${screen}`));
   }
 
   async prompt() {
