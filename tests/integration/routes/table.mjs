@@ -25,6 +25,27 @@ async function signalToShell({ daemon, owner, params }) {
   return { params: { pid: json.processes[0].pid }, json: { signal: 'SIGCONT' } };
 }
 
+const TEAM = { type: 'team', name: 'Builders', owner: 'builders@example.com' };
+const newApplication = () => ({ app_id: crypto.randomUUID(), app_link: 'https://app.example.com', type: ['static', 'user'], callback_url: 'https://app.example.com/back', owner: TEAM });
+
+/** Registers an application, and adds what `more` makes of its id to the options. */
+const application = (more = () => ({})) => async ({ daemon, admin }) => {
+  const { app_id } = (await daemon.api('POST', '/applications', { token: admin, json: newApplication() })).json;
+  return { params: { app_id }, ...more(app_id) };
+};
+
+async function ownToken({ daemon, owner }) {
+  const { json } = await daemon.api('POST', '/tokens', { token: owner, json: { name: 'script', permissions: ['files'] } });
+  return { params: { token_id: json.id } };
+}
+
+const SHARE = { json: { user: 'dana', permissions: ['read'] } };
+
+async function ownShare({ daemon, owner, params }) {
+  const { json } = await daemon.api('POST', `/sessions/${params.session_id}/shares`, { token: owner, ...SHARE });
+  return { params: { share_id: json.id } };
+}
+
 export const table = [
   ['GET', '/health', PUBLIC(200)],
   ['GET', '/ready', PUBLIC(200)],
@@ -63,6 +84,39 @@ export const table = [
   ['GET', '/api/v1/sessions/{session_id}/disk-usage', OWNER(200)],
   ['GET', '/api/v1/sessions/{session_id}/processes', OWNER(200)],
   ['POST', '/api/v1/sessions/{session_id}/processes/{pid}/signal', OWNER(200), signalToShell],
+
+  ['POST', '/api/v1/sessions/{session_id}/shares', OWNER(201), SHARE],
+  ['GET', '/api/v1/sessions/{session_id}/shares', OWNER(200)],
+  ['DELETE', '/api/v1/sessions/{session_id}/shares/{share_id}', OWNER(204), ownShare],
+  ['GET', '/api/v1/shared', SIGNED_IN(200)],
+
+  ['GET', '/api/v1/permissions', SIGNED_IN(200)],
+  ['POST', '/api/v1/tokens', SIGNED_IN(201), { json: { name: 'script', permissions: ['files.read'] } }],
+  ['GET', '/api/v1/tokens', SIGNED_IN(200)],
+  ['DELETE', '/api/v1/tokens/{token_id}', [401, 404, 204, 204], ownToken],
+
+  ['GET', '/api/v1/applications', ADMIN(200)],
+  ['POST', '/api/v1/applications', ADMIN(201), { json: newApplication() }],
+  ['GET', '/api/v1/applications/{app_id}', ADMIN(200), application()],
+  ['PUT', '/api/v1/applications/{app_id}', ADMIN(200), application(() => ({ json: { app_link: 'https://moved.example.com' } }))],
+  ['DELETE', '/api/v1/applications/{app_id}', ADMIN(204), application()],
+  ['POST', '/api/v1/applications/{app_id}/rotate-key', ADMIN(200), application()],
+  ['GET', '/api/v1/applications/{app_id}/tokens', ADMIN(200), application()],
+  ['POST', '/api/v1/applications/{app_id}/tokens', ADMIN(201), application(() => ({ json: { owner: TEAM, permissions: ['repo.read'] } }))],
+  ['GET', '/api/v1/auth/authorize', SIGNED_IN(200), application((app_id) => ({ query: { app_id } }))],
+  ['POST', '/api/v1/auth/authorize', SIGNED_IN(200), application((app_id) => ({ json: { app_id, permissions: ['repo.read'] } }))],
+  ['POST', '/api/v1/auth/verify', PUBLIC(200), { json: { app_id: 'none', token: 'none' } }],
+  ['POST', '/api/v1/auth/renew', PUBLIC(401), { json: { app_id: 'none', token: 'none' } }],
+
+  ['GET', '/api/v1/auth/sign-ins', SIGNED_IN(200)],
+  ['DELETE', '/api/v1/auth/sign-ins/{sign_in_id}', SIGNED_IN(404), { params: { sign_in_id: 'none' } }],
+  ['POST', '/api/v1/setup-tokens/validate', PUBLIC(401), { json: { username: 'nobody', token: 'none' } }],
+  ['POST', '/api/v1/auth/challenge', PUBLIC(200), { headers: { host: 'localhost' } }],
+  ['POST', '/api/v1/auth/passkey', PUBLIC(422), { headers: { host: 'localhost' }, json: { credential: {} } }],
+  ['POST', '/api/v1/users/{user_id}/passkeys/challenge', SIGNED_IN(403)],
+  ['POST', '/api/v1/users/{user_id}/passkeys', SIGNED_IN(403), { json: { credential: {} } }],
+  ['GET', '/api/v1/users/{user_id}/passkeys', ADMIN(200)],
+  ['DELETE', '/api/v1/users/{user_id}/passkeys/{passkey_id}', ADMIN(404), { params: { passkey_id: 'none' } }],
 
   ['GET', '/api/v1/recordings', SIGNED_IN(200)],
   ['GET', '/api/v1/recordings/{recording_id}', [401, 404, 200, 200], async ({ daemon, owner }) => {
