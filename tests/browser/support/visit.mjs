@@ -49,13 +49,13 @@ export async function visit(t, url, { expected = [], init, ...options } = {}) {
   return new View(page);
 }
 
-/** Puts a fresh bundle in place of the one inside the binary. */
-async function serveBundle(context, folder) {
-  await context.route('**/assets/*', (route) => route.fulfill({ path: path.join(folder, 'assets', path.basename(route.request().url())) }));
-  await context.route(/\/(t\/?)?$/, async (route) => {
-    const response = await route.fetch();
-    const nonce = /nonce="(.*?)"/.exec(await response.text())?.[1];
-    await route.fulfill({ response, body: nonce && fs.readFileSync(path.join(folder, 'index.html'), 'utf8').replaceAll('{{nonce}}', nonce) });
+/** Puts a fresh bundle in place of the one inside the binary, whose index.html still asks for the old names. */
+function serveBundle(context, folder) {
+  const names = fs.readdirSync(path.join(folder, 'assets'));
+  return context.route('**/assets/*', (route) => {
+    const asked = path.basename(route.request().url());
+    const name = names.find((one) => (asked.startsWith('app-') ? one.startsWith('app-') && one.endsWith(path.extname(asked)) : one === asked));
+    return name ? route.fulfill({ path: path.join(folder, 'assets', name) }) : route.continue();
   });
 }
 
