@@ -4,6 +4,7 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import path from 'node:path';
 import { test } from 'node:test';
+import { Daemon } from '../support/daemon.mjs';
 import {
   ANYONE, children, ids, pamServiceRunning, person, rule, run, startBroker, status, terminate, until,
 } from './broker/harness.mjs';
@@ -98,4 +99,15 @@ test('a burst of logins beyond the cap all succeed, and leave the broker as it w
   await until(() => fs.readdirSync(`/proc/${served.pid}/fd`).length === before.length);
   children(served.pid).forEach(terminate);
   await until(() => children(served.pid).length === 0);
+});
+
+test('a shell that ignores the hangup is killed', async (t) => {
+  const daemon = await Daemon.start(t);
+  const token = await daemon.provider.token('dana');
+  const shell = await daemon.shell(token);
+  shell.type('trap "" HUP; echo "pid $$."; exec sleep 100\n');
+  const [, pid] = await shell.until(/pid (\d+)\./);
+  await daemon.api('DELETE', `/sessions/${shell.id}`, { token });
+  await gone(pid);
+  await daemon.logged(/shell ended by signal 9/);
 });
