@@ -37,6 +37,7 @@ export async function measure(stage, { rounds, keys, sessions, ping }) {
     return [
       ...flat('PSS of each, KiB', 'pss'),
       ...flat('connect to prompt, ms', 'open'),
+      row('One session: echo p99, µs', alone),
       ...steps.map((step) => row(`${step.count} sessions: echo p99, µs`, step.echo, atMost(2, 'one session', alone))),
       row(`${sessions} idle sessions: CPU with a ping every ${ping} s, % of a core`, pinging * 100),
       row('… between pings', quiet * 100, atMost(1, `one clock tick in ${QUIET_SECONDS} s`, (TICK / QUIET_SECONDS) * 100)),

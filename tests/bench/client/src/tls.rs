@@ -6,7 +6,6 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::Result;
-use rustls::crypto::ring::default_provider;
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
@@ -25,7 +24,9 @@ impl Server {
     pub fn connect(&self) -> Result<Stream> {
         let mut roots = RootCertStore::empty();
         roots.add(CertificateDer::from_pem_file(&self.certificate)?)?;
-        let config = ClientConfig::builder_with_provider(Arc::new(default_provider()))
+        #[expect(deprecated, reason = "the servers measured have no post-quantum TLS")]
+        let ring = rustls::crypto::ring::default_provider();
+        let config = ClientConfig::builder_with_provider(Arc::new(ring))
             .with_safe_default_protocol_versions()?
             .with_root_certificates(roots)
             .with_no_client_auth();
