@@ -176,13 +176,13 @@ describe('docs/configuration.md', () => {
   }
 
   test('it has every key, and no other, with its real default', async () => {
-    const config = await show('all.toml', `[[auth.jwks.providers]]\nname = "one"\nissuer = "${ID.issuer}"`);
-    [config.auth.jwks.providers] = config.auth.jwks.providers;
+    const config = await show('all.toml', `[[auth.jwks.providers]]\nname = "one"\nissuer = "${ID.issuer}"\n[[access_rules]]\npriority = 1\naction = "deny"\npatterns = ["/x"]`);
+    [[config.auth.jwks.providers], [config.access_rules]] = [config.auth.jwks.providers, config.access_rules];
     config.server.tls = { cert: null, key: null };
     const [real, rows] = [flatten(config, []), documented()];
     assert.deepEqual([...rows.keys()].sort(), real.map(([key]) => key).sort());
-    const setHere = ['server.state_dir', 'server.workers', 'auth.jwks.providers.name', 'auth.jwks.providers.issuer'];
-    for (const [key, value] of real.filter(([key, value]) => value !== null && !setHere.includes(key))) {
+    const setHere = /^(server\.(state_dir|workers)|auth\.jwks\.providers\.(name|issuer)|access_rules\.(priority|action|patterns))$/;
+    for (const [key, value] of real.filter(([key, value]) => value !== null && !setHere.test(key))) {
       assert.deepEqual(JSON.parse(/^`(.*?)`/.exec(rows.get(key))[1]), value, key);
     }
   });

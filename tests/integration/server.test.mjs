@@ -178,7 +178,7 @@ describe('proxies', () => {
     assert.deepEqual([await verdict(daemon, token, { headers, from: PROXY }), await verdict(daemon, token, { headers })], ['200', '403 FORBIDDEN']);
   });
 
-  test('X-User-Email signs nobody in, even from a trusted proxy', async () => {
+  test('by default X-User-Email signs nobody in, even from a trusted proxy', async () => {
     assert.equal(await verdict(daemon, undefined, { from: PROXY, headers: { 'x-user-email': 'alice@example.org' } }), MISSING);
   });
 

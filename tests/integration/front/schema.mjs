@@ -17,19 +17,17 @@ const token = await daemon.provider.adminToken('dana');
 const made = async (route, json) => (await daemon.api('POST', route, { token, json })).json.id;
 const [session, user] = [await made('/sessions'), await made('/users', { username: 'someone' })];
 
-// Real ids take requests past the 404. Deleting gets generated ones, so that the real ones last.
+// Real ids take requests past the 404.
 const folder = scratch();
 fs.writeFileSync(`${folder}/schemathesis.toml`, `
-[[operations]]
-exclude-name = ["DELETE /api/v1/sessions/{session_id}", "DELETE /api/v1/users/{user_id}"]
 parameters = { "path.session_id" = "${session}", "path.recording_id" = "${session}", "path.user_id" = "${user}" }
 `);
 
-async function run(bearer, ...filter) {
+async function run(...filter) {
   const options = {
     url: daemon.url,
     'tls-verify': daemon.caFile,
-    header: `Authorization: Bearer ${bearer}`,
+    header: `Authorization: Bearer ${token}`,
     checks: 'not_a_server_error,status_code_conformance,content_type_conformance,response_headers_conformance,response_schema_conformance',
     phases: 'coverage,fuzzing',
     'max-examples': 20,
@@ -44,10 +42,12 @@ async function run(bearer, ...filter) {
 }
 
 try {
-  // Logout would revoke the token that the other routes need.
-  await run(token, '--exclude-path=/api/v1/auth/logout');
+  // These come last, because they take away what the other routes need.
+  const [deleting, logout] = [['DELETE /api/v1/sessions/{session_id}', 'DELETE /api/v1/users/{user_id}'], 'POST /api/v1/auth/logout'];
+  await run(...[...deleting, logout].map((name) => `--exclude-name=${name}`));
   assert.equal((await daemon.api('GET', `/sessions/${session}/files?path=/`, { token })).status, 200, 'the token and the session must last the whole run');
-  await run(token, '--include-path=/api/v1/auth/logout');
+  await run(...deleting.map((name) => `--include-name=${name}`));
+  await run(`--include-name=${logout}`);
   assert.doesNotMatch(daemon.log, /panicked/);
 } finally {
   await daemon.stop();
