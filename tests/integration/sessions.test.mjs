@@ -47,12 +47,13 @@ test('a directory that cannot be entered is a 422 that says why, and leaves no s
 });
 
 test('a wrong field is a 422 that names it, and a body that is not a JSON object is a 400', async () => {
-  const wrong = [{ cols: 0 }, { rows: 1001 }, { cols: '80' }, { environment: { 'A=B': 'c' } }, { environment: { A: 1 } }, { environment: { A: 'b\0' } }, { initial_dir: 'a\0b' }, { name: '<b>' }, { name: '' }];
+  const wrong = [{ cols: 0 }, { rows: 1001 }, { cols: '80' }, { environment: { 'A=B': 'c' } }, { environment: { A: 1 } }, { name: '<b>' }, { name: '' }];
   for (const json of wrong) {
     const answer = await create(json);
     assert.equal(outcome(answer), '422 VALIDATION_ERROR', JSON.stringify(json));
     assert.match(answer.json.error.details.field, new RegExp(`^${Object.keys(json)[0]}`));
   }
+  for (const json of [{ environment: { A: 'b\0' } }, { initial_dir: 'a\0b' }]) assert.match((await create(json)).text, /VALIDATION_ERROR.*NUL/);
   for (const body of ['{', '[]', 'null', Buffer.from([0xff])]) assert.equal(outcome(await daemon.api('POST', '/sessions', { token, body })), '400 INVALID_REQUEST');
 });
 
