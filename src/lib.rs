@@ -11,6 +11,8 @@ mod cli;
 mod clock;
 mod config;
 mod error;
+#[cfg(test)]
+mod fuzzing;
 mod gate;
 mod health;
 mod host;
