@@ -12,6 +12,8 @@ use crate::audit::{self, Audit, Event, Kind};
 use crate::auth::Auth;
 use crate::config::{self, Config, Live, Overrides};
 use crate::error::{Error, Result};
+use crate::fleet::hub::Hub;
+use crate::fleet::worker::Worker;
 use crate::health::Health;
 use crate::metrics::Metrics;
 use crate::recording::Recordings;
@@ -22,6 +24,8 @@ use crate::throttle::Throttle;
 use crate::tls::Certificate;
 
 const OVERRIDES: &str = "overrides";
+const FOLLOW_INTERVAL: Duration = Duration::from_millis(500);
+const RECHECK_INTERVAL: Duration = Duration::from_secs(20);
 const TIDY_INTERVAL: Duration = Duration::from_secs(600);
 
 pub struct App {
@@ -30,11 +34,13 @@ pub struct App {
     pub backlog: Backlog,
     pub audit: Arc<Audit>,
     pub metrics: Arc<Metrics>,
-    pub auth: Auth,
+    pub auth: Arc<Auth>,
+    pub hub: Hub,
+    pub worker: Arc<Worker>,
     pub terminals: Arc<Terminals>,
     pub recordings: Arc<Recordings>,
     pub certificate: Arc<Certificate>,
-    pub health: Health,
+    pub health: Arc<Health>,
     pub rates: Throttle,
     pub started: Instant,
     /// Turns true when the front is about to stop. Each open socket holds a receiver.
@@ -49,22 +55,22 @@ impl App {
     pub async fn start(path: PathBuf, file: Config) -> anyhow::Result<Arc<App>> {
         let state_dir = file.server.state_dir.clone();
         let certificate = Arc::new(Certificate::new(crate::tls::load(&file.server)?));
-        let store = Store::open(&state_dir).await?;
-        let node = store
-            .setting("instance")
-            .await?
-            .context("the store has no instance id")?;
+        let store = Store::open(&file.server).await?;
+        let node = node_id(&state_dir)?;
+        let changes = store.change_count().await?;
         let overrides = saved_overrides(&store).await?;
         let config: Live = Arc::new(ArcSwap::from_pointee(overrides.laid_over(&file)?));
         let (backlog, metrics) = (Backlog::start(store.clone()), Arc::<Metrics>::default());
         let audit = Audit::open(config.clone(), &node, &store, backlog.clone()).await?;
-        let auth = Auth::start(
-            config.clone(),
-            store.clone(),
-            audit.clone(),
-            metrics.clone(),
-        )
-        .await?;
+        let auth = Arc::new(
+            Auth::start(
+                config.clone(),
+                store.clone(),
+                audit.clone(),
+                metrics.clone(),
+            )
+            .await?,
+        );
         let recordings =
             Recordings::open(state_dir.join("recordings")).context("cannot open the recordings")?;
         let terminals = Arc::new(Terminals {
@@ -81,8 +87,17 @@ impl App {
             node,
         });
         terminals.adopt_survivors().await?;
+        let health = Arc::<Health>::default();
         let app = Arc::new(App {
-            health: Health::default(),
+            hub: Hub::new(config.clone(), store.clone(), auth.clone(), audit.clone()),
+            worker: Worker::start(
+                auth.clone(),
+                terminals.clone(),
+                health.clone(),
+                certificate.clone(),
+            )
+            .await?,
+            health,
             rates: Throttle::default(),
             started: Instant::now(),
             stopping: watch::Sender::new(false),
@@ -101,6 +116,9 @@ impl App {
         });
         app.tidy().await;
         tokio::spawn(app.clone().keep_house());
+        if app.store.is_shared() {
+            tokio::spawn(app.clone().follow_other_hubs(changes));
+        }
         Ok(app)
     }
 
@@ -156,7 +174,10 @@ impl App {
         patch: serde_json::Map<String, serde_json::Value>,
     ) -> Result<Vec<String>> {
         let mut sources = self.sources.lock().await;
-        let mut overrides = sources.1.clone();
+        // From the store, where another hub may have changed them a moment ago.
+        let mut overrides = saved_overrides(&self.store)
+            .await
+            .map_err(Error::internal)?;
         let keys = overrides.merge(patch)?;
         overrides.check_against(&sources.0)?;
         self.store
@@ -174,6 +195,33 @@ impl App {
         self.config.store(Arc::new(config));
         self.auth.changed().await;
         self.reconfigured.notify_one();
+    }
+
+    /// Takes up what the other fronts on this database have changed.
+    async fn follow_other_hubs(self: Arc<Self>, mut seen: i64) {
+        let mut caught_up = Instant::now();
+        loop {
+            tokio::time::sleep(FOLLOW_INTERVAL).await;
+            let Ok(count) = self.store.change_count().await else {
+                continue;
+            };
+            // Now and then regardless, in case a hub died between a change and its announcement.
+            if (count != seen || caught_up.elapsed() > RECHECK_INTERVAL)
+                && self.catch_up().await.is_ok()
+            {
+                (seen, caught_up) = (count, Instant::now());
+            }
+        }
+    }
+
+    async fn catch_up(&self) -> anyhow::Result<()> {
+        let mut sources = self.sources.lock().await;
+        sources.1 = saved_overrides(&self.store).await?;
+        self.config
+            .store(Arc::new(sources.1.laid_over(&sources.0)?));
+        self.auth.issuer.load().await?;
+        self.auth.recheck_everyone();
+        Ok(())
     }
 
     async fn keep_house(self: Arc<Self>) {
@@ -229,4 +277,13 @@ async fn saved_overrides(store: &Store) -> anyhow::Result<Overrides> {
         .map(|json| serde_json::from_str(&json))
         .transpose()?
         .unwrap_or_default())
+}
+
+/// Tells this front's sessions and audit records from those of others on the same database.
+fn node_id(state_dir: &std::path::Path) -> anyhow::Result<String> {
+    let file = state_dir.join("node");
+    if !file.exists() {
+        crate::tls::replace_file(&file, &crate::secret::random_id(), 0o600)?;
+    }
+    std::fs::read_to_string(&file).with_context(|| format!("cannot read {}", file.display()))
 }

@@ -35,10 +35,12 @@ codes! {
     NotFound "NOT_FOUND" 404,
     SessionNotFound "SESSION_NOT_FOUND" 404,
     UserNotFound "USER_NOT_FOUND" 404,
+    HostNotFound "HOST_NOT_FOUND" 404,
     MethodNotAllowed "METHOD_NOT_ALLOWED" 405,
     RequestTimeout "REQUEST_TIMEOUT" 408,
     Conflict "CONFLICT" 409,
     AmbiguousAddress "AMBIGUOUS_ADDRESS" 409,
+    RegistrationBlocked "registration_blocked" 409,
     SessionEnded "SESSION_ENDED" 409,
     PayloadTooLarge "PAYLOAD_TOO_LARGE" 413,
     RangeNotSatisfiable "RANGE_NOT_SATISFIABLE" 416,
@@ -49,6 +51,8 @@ codes! {
     InternalError "INTERNAL_ERROR" 500,
     JwksUnavailable "JWKS_UNAVAILABLE" 503,
     ServiceUnavailable "SERVICE_UNAVAILABLE" 503,
+    HostUnavailable "HOST_UNAVAILABLE" 503,
+    HubUnavailable "HUB_UNAVAILABLE" 503,
     InsufficientStorage "INSUFFICIENT_STORAGE" 507,
 }
 

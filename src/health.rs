@@ -53,6 +53,16 @@ impl Health {
                 last.insert((Instant::now(), checks)).1.clone()
             }
         };
+        if let Some(hub) = auth.hub() {
+            checks.0.insert(
+                "hub".into(),
+                if hub.is_answering() {
+                    "ok"
+                } else {
+                    "unavailable"
+                },
+            );
+        }
         for status in auth.providers().iter().map(|provider| provider.status()) {
             checks
                 .0

@@ -11,6 +11,7 @@ mod cli;
 mod clock;
 mod config;
 mod error;
+mod fleet;
 #[cfg(test)]
 mod fuzzing;
 mod gate;
@@ -23,6 +24,7 @@ mod secret;
 mod server;
 mod store;
 mod sys;
+mod tcp;
 mod terminal;
 mod throttle;
 mod tls;

@@ -8,7 +8,7 @@ use ring::rand::{SecureRandom, SystemRandom};
 use serde::{Deserialize, Serialize, Serializer};
 
 /// Shows as `[hidden]` in `Debug` and when serialized.
-#[derive(Clone, Deserialize, utoipa::ToSchema)]
+#[derive(Clone, PartialEq, Deserialize, utoipa::ToSchema)]
 #[serde(transparent)]
 #[schema(value_type = String, format = Password)]
 pub struct Secret(String);

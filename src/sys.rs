@@ -122,3 +122,14 @@ pub fn watch_channel(channel: Channel) -> io::Result<AsyncFd<Channel>> {
     // SAFETY: a `Channel` is an `OwnedFd`, and nothing replaces it while it is watched.
     Ok(unsafe { AsyncFd::register_with_interest(channel, Interest::READABLE) }?)
 }
+
+/// Makes large blocks, such as a password hash's, go back to the system when they are freed.
+/// Left to itself, glibc learns from the first one to keep them.
+pub fn return_large_blocks() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: this only sets a number inside the allocator, which takes its own lock to do so.
+    unsafe {
+        libc::mallopt(libc::M_MMAP_THRESHOLD, 4 << 20);
+        libc::mallopt(libc::M_TRIM_THRESHOLD, 4 << 20);
+    }
+}

@@ -57,6 +57,8 @@ impl Certificate {
             .expect("ring has the default protocol versions")
             .with_no_client_auth()
             .with_cert_resolver(self.clone());
+        // Our order, so that X25519 and AES-GCM win whenever the client has them.
+        config.ignore_client_order = true;
         config.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
         config
     }
@@ -143,7 +145,7 @@ fn self_sign(server: &Server, files: &Tls) -> anyhow::Result<()> {
         at(Time::now().minus(DAY)),
         at(Time::now().plus(SELF_SIGNED_DAYS * DAY)),
     );
-    let key = rcgen::KeyPair::generate()?;
+    let key = rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256)?;
     replace_file(&files.key, &key.serialize_pem(), 0o600)?;
     Ok(replace_file(
         &files.cert,
@@ -152,7 +154,7 @@ fn self_sign(server: &Server, files: &Tls) -> anyhow::Result<()> {
     )?)
 }
 
-fn replace_file(path: &Path, text: &str, mode: u32) -> std::io::Result<()> {
+pub fn replace_file(path: &Path, text: &str, mode: u32) -> std::io::Result<()> {
     let draft: PathBuf = path.with_extension("new");
     let mut file = OpenOptions::new()
         .write(true)

@@ -115,6 +115,6 @@ struct KeySet {
 #[utoipa::path(get, path = "/.well-known/jwks.json", tag = "auth", security(()), responses((status = 200, description = "A JSON Web Key Set", body = KeySet)))]
 async fn public_keys(app: AppState) -> Json<KeySet> {
     Json(KeySet {
-        keys: app.auth.issuer.public_keys(),
+        keys: app.auth.issuer.public_keys().await,
     })
 }

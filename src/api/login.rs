@@ -71,6 +71,8 @@ struct Methods {
     /// False when only passkeys sign local users in.
     password: bool,
     sharing: bool,
+    /// Whether this server has a list of hosts.
+    hub: bool,
     /// Those that offer sign-in in a browser.
     providers: Vec<Button>,
     embed_origins: Vec<String>,
@@ -102,6 +104,7 @@ async fn sign_in_methods(app: AppState) -> Json<Methods> {
     Json(Methods {
         password: !config.auth.local.passkey_only,
         sharing: config.sharing.enabled,
+        hub: config.hub.enabled,
         providers: providers.map(button).collect(),
         embed_origins: config
             .server

@@ -11,6 +11,7 @@ mod cookies;
 mod delegation;
 mod extract;
 mod files;
+mod hosts;
 mod identity;
 mod login;
 mod monitoring;
@@ -24,13 +25,14 @@ mod paths;
 mod pipeline;
 mod processes;
 mod recordings;
+mod relay;
 mod sessions;
 mod shares;
 mod sign_ins;
 mod socket;
 mod tokens;
-
 mod users;
+mod workers;
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -74,6 +76,7 @@ impl Api {
             .merge(config::routes())
             .merge(delegation::routes())
             .merge(files::routes())
+            .merge(hosts::routes())
             .merge(identity::routes())
             .merge(login::routes())
             .merge(monitoring::routes())
@@ -83,12 +86,14 @@ impl Api {
             .merge(passkeys::routes())
             .merge(processes::routes())
             .merge(recordings::routes())
+            .merge(relay::routes())
             .merge(sessions::routes())
             .merge(shares::routes())
             .merge(sign_ins::routes())
             .merge(socket::routes())
             .merge(tokens::routes())
-            .merge(users::routes());
+            .merge(users::routes())
+            .merge(workers::routes());
         let (router, document) = Routes::new()
             .nest("/api/v1", versioned)
             .merge(monitoring::probes())

@@ -12,11 +12,13 @@ use super::identity::TokenRequest;
 use super::users::action;
 use super::{AppState, Routes};
 use crate::app::App;
+use crate::audit::Kind;
 use crate::auth::jwt::Token;
 use crate::auth::local::{self, OneTime};
 use crate::auth::{Proof, Rejection};
 use crate::clock::Time;
 use crate::error::{Code, Error, Result};
+use crate::fleet::worker::{Join, Standing};
 
 pub fn routes() -> Routes {
     Routes::new()
@@ -24,6 +26,7 @@ pub fn routes() -> Routes {
         .routes(routes!(create_link))
         .routes(routes!(check_login))
         .routes(routes!(explain_token))
+        .routes(routes!(join_hub, leave_hub))
 }
 
 fn operator_only(caller: &Caller<need::Admin>) -> Result<()> {
@@ -38,6 +41,8 @@ struct ServerFacts {
     url: String,
     certificate_fingerprint: String,
     certificate_expires_at: Option<Time>,
+    /// On a worker.
+    hub: Option<Standing>,
 }
 
 /// The page's address and the certificate in use
@@ -48,7 +53,39 @@ async fn describe_server(app: AppState, caller: Caller<need::Admin>) -> Result<J
         url: app.config.load().server.page_url(),
         certificate_fingerprint: app.certificate.fingerprint(),
         certificate_expires_at: app.certificate.expires_at(),
+        hub: app.worker.standing(),
     }))
+}
+
+/// Make this front a hub's worker
+#[utoipa::path(post, path = "/operator/hub", request_body = Join, responses((status = 200, description = "How it stands with the hub", body = Standing)))]
+async fn join_hub(
+    app: AppState,
+    caller: Caller<need::Admin>,
+    Body(join): Body<Join>,
+) -> Result<Json<Standing>> {
+    operator_only(&caller)?;
+    let standing = app.worker.join(join).await?;
+    app.audit.record(
+        caller
+            .event(Kind::AdminAction, "joined a hub")
+            .detail("action", "join_hub")
+            .detail("hub", &standing),
+    );
+    Ok(Json(standing))
+}
+
+/// Stop being a hub's worker
+#[utoipa::path(delete, path = "/operator/hub", responses((status = 204, description = "Left")))]
+async fn leave_hub(app: AppState, caller: Caller<need::Admin>) -> Result<axum::http::StatusCode> {
+    operator_only(&caller)?;
+    app.worker.leave().await?;
+    app.audit.record(
+        caller
+            .event(Kind::AdminAction, "left the hub")
+            .detail("action", "leave_hub"),
+    );
+    Ok(axum::http::StatusCode::NO_CONTENT)
 }
 
 #[derive(Serialize, ToSchema)]

@@ -55,8 +55,17 @@ pub fn normalise(uri: &mut Uri) -> Result<()> {
     }
 }
 
-pub fn is_socket(path: &str) -> bool {
-    path == SOCKET
+/// The routes whose handlers check a credential themselves: sockets, whose token may come in
+/// several ways, and those for workers' keys.
+pub fn checks_own_credential(path: &str) -> bool {
+    let on_host = path
+        .strip_prefix("/api/v1/hosts/")
+        .and_then(|rest| Some(&rest[rest.find('/')?..]));
+    on_host.unwrap_or(path) == SOCKET
+        || matches!(
+            path.strip_prefix("/api/v1/workers/"),
+            Some("register" | "config" | "heartbeat" | "audit")
+        )
 }
 
 /// The path as rules match it, so that no escape hides a part of it.

@@ -16,10 +16,11 @@ use tower::ServiceExt;
 use super::origin::{self, header};
 use super::{Api, Peer, paths};
 use crate::app::App;
-use crate::auth::{Client, Principal, Rejection, rules};
+use crate::auth::{Client, Principal, Proof, Rejection, rules};
 use crate::clock::Time;
 use crate::config::{ADMIN_RIGHTS, Action, Config};
 use crate::error::{Code, Error, Result};
+use crate::fleet::wire::HUB_PROOF;
 use crate::secret::Secret;
 use crate::throttle::network;
 
@@ -38,6 +39,10 @@ pub struct Context {
     pub from_own_page: bool,
     /// `X-User-Email`, if it is to be believed.
     pub proxy_email: Option<String>,
+    /// Our hub has relayed it, and has applied its rules for this host.
+    via_hub: bool,
+    /// It has come directly, and those rules keep the hub's people from making it.
+    barred_by_hub: bool,
     /// `None` when the request carried no credential.
     pub(super) principal: Option<Result<Arc<Principal>>>,
 }
@@ -101,6 +106,10 @@ impl Api {
             }
             Peer::Operator { .. } => (Ipv4Addr::LOCALHOST.into(), false),
         };
+        let proof = header(&parts.headers, HUB_PROOF).filter(|proof| app.worker.is_from_hub(proof));
+        let relayed_for =
+            proof.and_then(|_| header(&parts.headers, "x-forwarded-for")?.parse().ok());
+        let address = relayed_for.unwrap_or(address);
         let own_origins = origin::own_origins(&parts, &config.server, from_proxy);
         let foreign = origin::foreign_origin(&parts, &config.server, &own_origins)?;
         let from_own_page = origin::is_from_own_page(&parts.headers, foreign.is_some());
@@ -125,6 +134,8 @@ impl Api {
             own_origins,
             from_own_page,
             proxy_email: named.map(String::from),
+            via_hub: relayed_for.is_some(),
+            barred_by_hub: false,
             principal: None,
         };
         paths::normalise(&mut parts.uri)?;
@@ -155,16 +166,15 @@ impl Context {
             |target: &str| rules::decide(&config.access_rules, target, address, &request.headers);
         let action = ruling(&path);
         if action == Action::Deny {
-            return Err(app.auth.refuse(
-                Code::Forbidden.because("An access rule keeps this address from this route"),
-                None,
-                address,
-            ));
+            return Err(app.auth.refuse(rules::refusal(), None, address));
         }
-        // A socket's token may come in other ways, so its handler decides.
+        let hub_rules = app.auth.hub().filter(|_| !self.via_hub);
+        self.barred_by_hub = hub_rules.is_some_and(|hub| {
+            rules::decide(&hub.access_rules, &path, address, &request.headers) == Action::Deny
+        });
         let Some(route) = path
             .strip_prefix("/api/v1")
-            .filter(|_| !paths::is_socket(request.uri.path()))
+            .filter(|_| !paths::checks_own_credential(request.uri.path()))
         else {
             return Ok(());
         };
@@ -228,10 +238,27 @@ impl Context {
     }
 
     fn count_as(&self, app: &App, principal: Arc<Principal>) -> Result<Arc<Principal>> {
-        if let Peer::Network { ticket, .. } = &self.peer {
-            ticket.promote(principal.identity(), &app.config.load())?;
+        if self.barred_by_hub && matches!(principal.proof, Proof::Hub { .. }) {
+            return Err(app.auth.refuse(
+                rules::refusal(),
+                Some(&principal.profile),
+                self.client.address,
+            ));
         }
-        Ok(principal)
+        self.count_connection(app, principal.identity())
+            .map(|()| principal)
+    }
+
+    /// Stops counting the connection as a stranger's.
+    pub fn count_connection(
+        &self,
+        app: &App,
+        holder: &web_terminal_protocol::Identity,
+    ) -> Result<()> {
+        match &self.peer {
+            Peer::Network { ticket, .. } => ticket.promote(holder, &app.config.load()),
+            Peer::Operator { .. } => Ok(()),
+        }
     }
 
     /// The token that an identity-aware proxy added. It is signed, so its path here needs no trust.
@@ -259,7 +286,7 @@ fn rate_of(method: &Method, route: &str) -> Rate {
     match route {
         _ if method != Method::POST => Rate::Other,
         "/auth/login" | "/auth/password" => Rate::Login,
-        "/sessions" => Rate::Session,
+        _ if route.ends_with("/sessions") => Rate::Session,
         _ if route.ends_with("/files") => Rate::Upload,
         _ => Rate::Other,
     }

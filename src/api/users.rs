@@ -166,6 +166,7 @@ async fn delete_user(
     app.audit
         .record(action(&caller, "delete_user", "deleted the user", &row));
     // A later user of the same name must not inherit these.
+    app.hub.forget_user(&local::identity(&row.username)).await?;
     app.terminals
         .delete_all_of(&local::identity(&row.username))
         .await?;

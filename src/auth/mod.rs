@@ -4,6 +4,7 @@
 //! holder may do. Whatever changes such a decision calls [`Auth::changed`], which voids the cache
 //! here and makes every open socket ask again.
 
+pub mod hub;
 pub mod jwt;
 pub mod local;
 mod lockout;
@@ -54,6 +55,7 @@ pub struct Auth {
     pub issuer: local::Issuer,
     passwords: local::Passwords,
     providers: ArcSwap<Vec<Arc<Provider>>>,
+    hub: arc_swap::ArcSwapOption<hub::HubView>,
     verified: Mutex<HashMap<[u8; 32], (Arc<Principal>, Instant)>>,
     /// Counts bad tokens by address, and sightings of people who have no token.
     sightings: Throttle,
@@ -74,6 +76,7 @@ impl Auth {
             issuer: local::Issuer::open(store.clone(), config.clone(), audit.clone()).await?,
             passwords: local::Passwords::default(),
             providers: ArcSwap::default(),
+            hub: Default::default(),
             verified: Mutex::default(),
             sightings: Throttle::default(),
             renewals: tokio::sync::Semaphore::new(oidc::MAX_EXCHANGES),
@@ -105,6 +108,14 @@ impl Auth {
 
     /// To be called after anything that may take a right away has been saved.
     pub async fn changed(&self) {
+        self.recheck_everyone();
+        if let Err(error) = self.store.announce_change().await {
+            tracing::error!("cannot tell the other hubs of a change: {error}");
+        }
+    }
+
+    /// For a change that another front has made.
+    pub fn recheck_everyone(&self) {
         self.generation.send_modify(|generation| *generation += 1);
     }
 
@@ -189,6 +200,9 @@ impl Auth {
         let issuer = token
             .text("iss")
             .ok_or_else(|| Rejection::Claims("`iss` is missing".into()))?;
+        if let Some(hub) = self.hub().filter(|hub| hub.provider.issued(issuer)) {
+            return self.identify_host_token(&hub, &token).await;
+        }
         let (profile, proof, lifetime) = if issuer == self.issuer.name() {
             let (sign_in, lifetime) = self.issuer.verify(&token).await?;
             (
@@ -220,6 +234,14 @@ impl Auth {
                 return Err(Rejection::Revoked);
             }
             Proof::Outside(_) | Proof::Header => (claimed.profile.clone(), false),
+            Proof::Hub { grant, .. } => {
+                let permissions = self.admit_host_token(&claimed.profile, grant)?;
+                return Ok(Principal {
+                    permissions,
+                    generation,
+                    ..claimed.clone()
+                });
+            }
             Proof::Token(hash) => {
                 let (profile, permissions, expires_at) = self.admit_api_token(hash).await?;
                 let lifetime = jwt::Lifetime {

@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::provider::is_entity_ref;
 use super::{Permissions, Profile};
-use crate::config::{APP, Authorization, Entry, LOCAL, Mode};
+use crate::config::{APP, Authorization, Entry, HUB_PREFIX, LOCAL, Mode};
 use crate::error::{Code, Error};
 
 /// What the lists let this person do. `local_admin` is the role of a user in our own store.
@@ -129,7 +129,8 @@ pub fn grants(list: &[Entry], profile: &Profile, values: &[String]) -> bool {
 }
 
 fn is_built_in(profile: &Profile) -> bool {
-    [LOCAL, APP].contains(&profile.identity.provider.as_str())
+    let provider = profile.identity.provider.as_str();
+    [LOCAL, APP].contains(&provider) || provider.starts_with(HUB_PREFIX)
 }
 
 fn matches_any_case(pattern: &str, text: &str) -> bool {

@@ -48,7 +48,7 @@ impl Profile {
 }
 
 /// What stands behind a principal, and so what can revoke it.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Deserialize, Serialize)]
 pub enum Proof {
     /// An outside provider's token, by the digest of its signed content.
     Outside(String),
@@ -56,6 +56,11 @@ pub enum Proof {
     SignIn(String),
     /// An API token, by its hash.
     Token(String),
+    /// A hub's token for this host, and the API token that the hub was shown.
+    Hub {
+        grant: String,
+        token_hash: Option<String>,
+    },
     /// A trusted proxy's `X-User-Email`.
     Header,
     /// An access rule that opens a route.
@@ -145,6 +150,7 @@ impl Principal {
     pub fn token_hash(&self) -> Option<&str> {
         match &self.proof {
             Proof::Token(hash) => Some(hash),
+            Proof::Hub { token_hash, .. } => token_hash.as_deref(),
             _ => None,
         }
     }

@@ -6,6 +6,7 @@ use axum::http::HeaderMap;
 
 use super::policy::matches;
 use crate::config::{ADMIN_RIGHTS, AccessRule, Action};
+use crate::error::{Code, Error};
 use crate::secret::{Secret, parse_hash};
 
 /// What the first matching rule says of `target`, a path or [`ADMIN_RIGHTS`]. Between rules of one
@@ -21,6 +22,10 @@ pub fn decide(rules: &[AccessRule], target: &str, address: IpAddr, headers: &Hea
     matching
         .min_by_key(|rule| (rule.priority, rule.action != Action::Deny))
         .map_or(Action::Allow, |rule| rule.action)
+}
+
+pub fn refusal() -> Error {
+    Code::Forbidden.because("An access rule keeps this address from this route")
 }
 
 fn has_token(rule: &AccessRule, headers: &HeaderMap) -> bool {

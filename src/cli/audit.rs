@@ -18,6 +18,9 @@ pub struct Options {
     /// Only this session's
     #[arg(long, value_name = "ID")]
     session: Option<String>,
+    /// On a hub: only the records that this host has sent
+    #[arg(long, value_name = "NAME")]
+    host: Option<String>,
     /// From this time: 2030-01-31, 2030-01-31T09:00:00Z, today, or an age such as 90m or 7d
     #[arg(long, value_name = "TIME", value_parser = time, allow_hyphen_values = true)]
     since: Option<Time>,
@@ -27,7 +30,7 @@ pub struct Options {
     /// The most records to show; the latest are kept
     #[arg(long, default_value_t = 1000, value_parser = clap::value_parser!(u32).range(1..))]
     limit: u32,
-    /// Ask the daemon for its recent records, even if there is a journal
+    /// Ask the daemon for its recent records, even if there is a journal. A hub has every host's
     #[arg(long)]
     recent: bool,
 }
@@ -63,12 +66,14 @@ impl Options {
 }
 
 pub async fn run(options: Options, config: &Path, output: Output) -> anyhow::Result<()> {
-    let events = match sd_notify::booted().unwrap_or(false) && !options.recent {
-        true => from_journal(&options)?,
-        false => from_daemon(&options, &Daemon::at(&crate::config::load(config)?)).await?,
-    };
+    let events =
+        match sd_notify::booted().unwrap_or(false) && !options.recent && options.host.is_none() {
+            true => from_journal(&options)?,
+            false => from_daemon(&options, &Daemon::at(&crate::config::load(config)?)).await?,
+        };
     let columns = [
         ("TIME", "timestamp"),
+        ("HOST", "host"),
         ("SEQ", "seq"),
         ("EVENT", "event_type"),
         ("RESULT", "result"),
@@ -90,8 +95,9 @@ async fn from_daemon(options: &Options, daemon: &Daemon) -> anyhow::Result<Vec<V
     );
     let session = escape(options.session.as_deref().unwrap_or_default());
     let route = format!(
-        "/audit?since={since}&until={until}&limit={}&session={session}",
-        options.limit.min(1000)
+        "/audit?since={since}&until={until}&limit={}&session={session}&host={}",
+        options.limit.min(1000),
+        escape(options.host.as_deref().unwrap_or_default())
     );
     let mut events = Vec::new();
     for user in if options.user.is_some() {

@@ -49,6 +49,15 @@ pub async fn status(daemon: &Daemon, output: Output) -> anyhow::Result<()> {
                 text(&sessions["idle"])
             ),
         ];
+        if let Some(hub) = server.get("hub").filter(|hub| hub.is_object()) {
+            lines.push(format!(
+                "  worker of {} as {}: {}: {}",
+                text(&hub["hub"]),
+                text(&hub["host"]),
+                text(&hub["status"]),
+                text(&hub["message"])
+            ));
+        }
         let checks = status["checks"].as_object().into_iter().flatten();
         lines.extend(
             checks.map(|(name, state)| {

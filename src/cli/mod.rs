@@ -3,9 +3,11 @@
 mod audit;
 mod daemon;
 mod doctor;
+mod hosts;
 mod local;
 mod output;
 mod sessions;
+mod store;
 mod users;
 
 use std::path::PathBuf;
@@ -61,6 +63,19 @@ enum Command {
     Doctor(doctor::Options),
     /// Show who did what
     Audit(audit::Options),
+    /// On a hub: manage the hosts and their workers
+    #[command(subcommand)]
+    Hosts(hosts::Command),
+    /// Make this host a hub's worker, with the enrolment token on standard input
+    Join(hosts::Join),
+    /// Stop being a hub's worker
+    Leave,
+    /// Copy the SQLite store to a new file, while the daemon runs or not
+    Backup { file: PathBuf },
+    /// Replace the SQLite store with a backup, while the daemon is stopped
+    Restore { file: PathBuf },
+    /// Copy the SQLite store to the PostgreSQL database in server.database_url
+    Migrate,
     /// Print completions for a shell
     Completions { shell: clap_complete::Shell },
     /// Write the man pages into a folder
@@ -139,6 +154,12 @@ fn run(
         Command::Status => block_on(doctor::status(&daemon()?, output)),
         Command::Doctor(options) => block_on(doctor::run(options, &path, config()?, output)),
         Command::Audit(options) => block_on(audit::run(options, &path, output)),
+        Command::Hosts(command) => block_on(hosts::run(command, &daemon()?, output)),
+        Command::Join(join) => block_on(hosts::join(join, &daemon()?, output)),
+        Command::Leave => block_on(hosts::leave(&daemon()?, output)),
+        Command::Backup { file } => block_on(store::backup(&config()?.server, &file, output)),
+        Command::Restore { file } => block_on(store::restore(&config()?.server, &file, output)),
+        Command::Migrate => block_on(store::migrate(&config()?.server, output)),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "web-terminal", &mut script);

@@ -15,6 +15,8 @@ pub const APP: &str = "app";
 
 /// The provider of people whom a trusted proxy names in `X-User-Email`.
 pub const PROXY: &str = "proxy";
+/// On a worker, put before the name of each of its hub's providers.
+pub const HUB_PREFIX: &str = "hub.";
 
 type Seconds = Ranged<1, YEAR>;
 type Count = Ranged<1, 1_000_000_000>;

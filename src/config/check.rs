@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::{APP, Config, Entry, HttpsUrl, LOCAL, Mode, PROXY, Provider};
+use super::{APP, Config, Entry, HUB_PREFIX, HttpsUrl, LOCAL, Mode, PROXY, Provider};
 
 /// A wrong setting, with text that stands on its line in the file.
 #[derive(Debug)]
@@ -55,6 +55,20 @@ impl Config {
             let message = "`min_lifetime_seconds` is above `max_lifetime_seconds`";
             require(min.0 <= max.0, "min_lifetime_seconds", message)?;
         }
+        let is_postgres = |url: &crate::secret::Secret| {
+            url.expose().starts_with("postgres://") || url.expose().starts_with("postgresql://")
+        };
+        require(
+            self.server.database_url.iter().all(is_postgres),
+            "database_url",
+            "`database_url` must start with postgres://",
+        )?;
+        let is_pin = |pin: &String| crate::secret::parse_hash(pin).is_some();
+        require(
+            self.hub.pin.iter().all(is_pin),
+            "pin",
+            "`pin` must be sha256: and 64 hexadecimal digits",
+        )?;
         for rule in &self.access_rules {
             rule.check()
                 .map_err(|message| Fault::near(&rule.priority.to_string(), message))?;
@@ -86,7 +100,12 @@ impl Config {
             require(issuers.insert(issuer), issuer, message)?;
         }
         let recorded = self.recording.users.iter().chain(&self.recording.groups);
-        let mut entries = self.auth.authorization.entries().chain(recorded);
+        let mut entries = self.auth.authorization.entries().chain(recorded).chain(
+            self.hub
+                .rules
+                .iter()
+                .flat_map(|rule| rule.users.iter().chain(&rule.groups)),
+        );
         entries.try_for_each(|entry| self.check_entry(entry))
     }
 
@@ -102,7 +121,9 @@ impl Config {
         };
         let configured = self.auth.jwks.providers.iter().any(|p| p.name == *provider);
         require(
-            configured || [LOCAL, APP, PROXY].contains(&provider.as_str()),
+            configured
+                || provider.starts_with(HUB_PREFIX)
+                || [LOCAL, APP, PROXY].contains(&provider.as_str()),
             provider,
             format!("the entry {name:?} names the provider {provider:?}, which is not configured"),
         )
@@ -153,7 +174,8 @@ fn check_provider(provider: &Provider) -> Result<(), Fault> {
         "a provider needs a `name` of up to 64 letters, digits, - _ and .",
     )?;
     require(
-        ![LOCAL, APP].contains(&name.to_ascii_lowercase().as_str()),
+        ![LOCAL, APP].contains(&name.to_ascii_lowercase().as_str())
+            && !name.starts_with(HUB_PREFIX),
         name,
         format!("the provider name {name:?} is built in: choose another"),
     )?;

@@ -55,6 +55,7 @@ table!(Config {
     sharing: Sharing = Sharing::default(),
     access_rules: Vec<AccessRule> = Vec::new(),
     auth: Auth = Auth::default(),
+    hub: Hub = Hub::default(),
     #[serde(skip_serializing)]
     security: Option<aliases::Security> = None,
     #[serde(skip_serializing)]
@@ -69,6 +70,8 @@ table!(Server {
     workers: Ranged<1, 256> = Ranged(std::thread::available_parallelism().map_or(1, |n| n.get().min(8) as u64)),
     state_dir: PathBuf = "/var/lib/web-terminal".into(),
     broker_socket: PathBuf = "/run/web-terminal/broker.sock".into(),
+    /// A PostgreSQL database, in place of SQLite in `state_dir`.
+    database_url: Option<crate::secret::Secret> = None,
     tls: Option<Tls> = None,
     /// Where people reach the page, when the `Host` header does not say.
     public_url: Option<HttpsUrl> = None,
@@ -106,6 +109,24 @@ table!(Files {
     quota_bytes: u64 = 0,
     max_upload_bytes: Ranged<1, { u64::MAX }> = Ranged(64 << 30),
 });
+
+table!(Hub {
+    enabled: bool = false,
+    /// How often workers ask for revocations. Two missed beats must still fit in 30 seconds.
+    heartbeat_seconds: Ranged<1, 10> = Ranged(10),
+    /// The certificate that workers are told to expect, when no authority vouches for it.
+    pin: Option<String> = None,
+    rules: Vec<HostRule> = Vec::new(),
+});
+
+table!(
+    /// These people may reach every host that has all of these labels.
+    HostRule {
+        labels: std::collections::BTreeMap<String, String> = Default::default(),
+        users: Vec<Entry> = Vec::new(),
+        groups: Vec<Entry> = Vec::new(),
+    }
+);
 
 table!(Sharing {
     enabled: bool = true,
@@ -163,6 +184,10 @@ impl Server {
             ("server.host", self.host != running.host),
             ("server.port", self.port != running.port),
             ("server.workers", self.workers != running.workers),
+            (
+                "server.database_url",
+                self.database_url != running.database_url,
+            ),
             ("server.state_dir", self.state_dir != running.state_dir),
             (
                 "server.broker_socket",
@@ -175,6 +200,7 @@ impl Server {
     pub fn keep_fixed_keys(&mut self, running: &Server) {
         (self.host, self.port, self.workers) = (running.host, running.port, running.workers);
         self.bound = running.bound;
+        self.database_url.clone_from(&running.database_url);
         self.state_dir.clone_from(&running.state_dir);
         self.broker_socket.clone_from(&running.broker_socket);
     }

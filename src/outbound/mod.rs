@@ -7,7 +7,7 @@ use std::path::Path;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use anyhow::{Context, bail, ensure};
+use anyhow::{Context, ensure};
 use rustls::crypto::CryptoProvider;
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
@@ -102,24 +102,27 @@ impl Status {
 }
 
 pub async fn json<T: DeserializeOwned>(request: reqwest::RequestBuilder) -> anyhow::Result<T> {
-    let mut response = request.header("accept", "application/json").send().await?;
-    let url = response.url().clone();
-    let read = async {
-        if !response.status().is_success() {
-            bail!(Status(response.status()));
-        }
-        let mut body = Vec::new();
-        while let Some(chunk) = response.chunk().await? {
-            ensure!(
-                body.len() + chunk.len() <= MAX_BODY_BYTES,
-                "its answer is over 1 MiB"
-            );
-            body.extend_from_slice(&chunk);
-        }
-        // serde's own message may quote the answer, which may hold a token.
-        serde_json::from_slice(&body)
-            .ok()
-            .context("its answer is not the expected JSON")
+    let response = request.header("accept", "application/json").send().await?;
+    let (url, status) = (response.url().to_string(), response.status());
+    let answer = if status.is_success() {
+        read_json(response).await
+    } else {
+        Err(Status(status).into())
     };
-    read.await.with_context(|| url.to_string())
+    answer.context(url)
+}
+
+pub async fn read_json<T: DeserializeOwned>(mut response: reqwest::Response) -> anyhow::Result<T> {
+    let mut body = Vec::new();
+    while let Some(chunk) = response.chunk().await? {
+        ensure!(
+            body.len() + chunk.len() <= MAX_BODY_BYTES,
+            "its answer is over 1 MiB"
+        );
+        body.extend_from_slice(&chunk);
+    }
+    // serde's own message may quote the answer, which may hold a token.
+    serde_json::from_slice(&body)
+        .ok()
+        .context("its answer is not the expected JSON")
 }

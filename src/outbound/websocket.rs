@@ -33,7 +33,7 @@ pub async fn websocket(
     request.headers_mut().extend(headers);
     let connect = async {
         let tcp = TcpStream::connect((host, url.port().unwrap_or(443))).await?;
-        tcp.set_nodelay(true)?;
+        crate::tcp::tune(&tcp)?;
         let stream = TlsConnector::from(tls)
             .connect(ServerName::try_from(host.to_owned())?, tcp)
             .await?;

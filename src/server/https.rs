@@ -8,7 +8,6 @@ use std::time::Duration;
 
 use hyper::server::conn::{http1, http2};
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
-use rustix::net::sockopt;
 use tokio::net::{TcpListener, TcpStream};
 use tokio_rustls::TlsAcceptor;
 
@@ -18,8 +17,6 @@ use crate::gate::{Gate, Ticket};
 /// The most bytes of request line and headers. A token alone can take 48 KiB.
 const MAX_HEADER_BYTES: usize = 96 << 10;
 const MAX_STREAMS: u32 = 64;
-/// The most output that waits in the kernel for a slow client. Ctrl-C has to wait behind it.
-const MAX_UNSENT_BYTES: i32 = 32 << 10;
 /// In units of the read timeout: when a connection that has not signed in is asked to finish, and
 /// how much longer it then has.
 const STRANGER_TIMEOUTS: u32 = 3;
@@ -62,7 +59,7 @@ async fn converse(
     tls: TlsAcceptor,
     api: Api,
 ) -> std::io::Result<()> {
-    tune(&stream)?;
+    crate::tcp::tune(&stream)?;
     let timeout = api.app.config.load().server.read_timeout_seconds.seconds();
     let stream = tokio::time::timeout(timeout, tls.accept(stream)).await??;
     let is_http2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
@@ -129,13 +126,4 @@ async fn drive<C: Future>(
             wind_down(connection.as_mut());
         }
     }
-}
-
-/// Keepalive finds a peer that has vanished, yet spares one that has only stopped reading.
-fn tune(stream: &TcpStream) -> std::io::Result<()> {
-    stream.set_nodelay(true)?;
-    sockopt::set_socket_keepalive(stream, true)?;
-    sockopt::set_tcp_keepidle(stream, Duration::from_secs(60))?;
-    sockopt::set_tcp_keepintvl(stream, Duration::from_secs(10))?;
-    crate::sys::limit_unsent_bytes(stream, MAX_UNSENT_BYTES)
 }

@@ -26,6 +26,7 @@ pub fn serve(path: PathBuf, mut config: Config) -> anyhow::Result<()> {
         "the front refuses to run as root: start it as its own user (`systemctl start web-terminal`), or try `web-terminal local`"
     );
     logging::start();
+    crate::sys::return_large_blocks();
     config
         .warnings()
         .iter()
@@ -106,7 +107,7 @@ async fn run(
 }
 
 /// Two fronts on one state directory would both read the same terminals.
-fn lock_state(state_dir: &Path) -> anyhow::Result<File> {
+pub fn lock_state(state_dir: &Path) -> anyhow::Result<File> {
     let opened = DirBuilder::new()
         .recursive(true)
         .mode(0o700)

@@ -50,13 +50,34 @@ impl Store {
         query.bind(node).fetch_one(&self.pool).await
     }
 
-    /// Refusals have an allowance of their own, so a flood of them displaces nothing else.
+    /// The next of one front's records, in order, as JSON.
+    pub async fn audit_records_after(&self, node: &str, seq: i64) -> Result<Vec<String>> {
+        let query = sqlx::query_scalar(
+            "SELECT record FROM audit_events WHERE node = $1 AND seq > $2 ORDER BY seq LIMIT 500",
+        );
+        query.bind(node).bind(seq).fetch_all(&self.pool).await
+    }
+
+    /// All or none. One that is already there is left as it is.
+    pub async fn add_audit_records(&self, rows: &[AuditRow]) -> Result<()> {
+        let mut tx = self.pool.begin().await?;
+        for row in rows {
+            add_record(&mut tx, row).await?;
+        }
+        tx.commit().await
+    }
+
+    /// Each front has its own allowance, and another for refusals, so no flood displaces the rest.
     pub async fn prune_audit(&self, keep: u64) -> Result<()> {
-        for refusal in [0i64, 1] {
+        let crowded =
+            sqlx::query_scalar("SELECT node FROM audit_events GROUP BY node HAVING count(*) > $1");
+        let nodes: Vec<String> = crowded.bind(keep as i64).fetch_all(&self.pool).await?;
+        for (node, refusal) in nodes.iter().flat_map(|node| [(node, 0i64), (node, 1)]) {
             sqlx::query(
-                "DELETE FROM audit_events WHERE refusal = $1 AND time <
-                 (SELECT time FROM audit_events WHERE refusal = $1 ORDER BY time DESC LIMIT 1 OFFSET $2)",
+                "DELETE FROM audit_events WHERE node = $1 AND refusal = $2 AND seq <=
+                 (SELECT seq FROM audit_events WHERE node = $1 AND refusal = $2 ORDER BY seq DESC LIMIT 1 OFFSET $3)",
             )
+            .bind(node)
             .bind(refusal)
             .bind(keep as i64)
             .execute(&self.pool)

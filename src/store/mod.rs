@@ -2,6 +2,7 @@
 
 mod audit;
 mod backlog;
+mod fleet;
 mod guesses;
 mod keys;
 mod passkeys;
@@ -9,6 +10,7 @@ mod sessions;
 mod shares;
 mod sign_ins;
 mod tokens;
+mod transfer;
 mod users;
 
 use std::path::Path;
@@ -20,6 +22,7 @@ use sqlx::{Any, AnyPool, Executor, Transaction};
 
 pub use audit::{AuditFilter, AuditRow};
 pub use backlog::{Backlog, Write};
+pub use fleet::{HostRow, WorkerRow};
 pub use keys::KeyRow;
 pub use passkeys::PasskeyRow;
 pub use sessions::{HistoryRow, MAX_HISTORY, SessionRow};
@@ -29,7 +32,8 @@ pub use tokens::{ApplicationRow, TokenRow};
 pub use users::UserRow;
 
 use crate::clock::Time;
-use crate::secret::random_id;
+use crate::config::Server;
+use crate::secret::{Secret, random_id};
 
 type Result<T> = sqlx::Result<T>;
 
@@ -37,49 +41,103 @@ type Result<T> = sqlx::Result<T>;
 const MIGRATIONS: &[&str] = &[
     include_str!("migrations/0001_initial.sql"),
     include_str!("migrations/0002_tokens_shares_passkeys.sql"),
+    include_str!("migrations/0003_fleet.sql"),
 ];
 
 /// How long ended sessions and their history stay listed.
 const ENDED_SESSION_SECONDS: u64 = 7 * 24 * 3600;
 
+pub const SQLITE_FILE: &str = "web-terminal.db";
+/// The most connections of one front to PostgreSQL.
+const POSTGRES_CONNECTIONS: u32 = 10;
+
 #[derive(Clone)]
 pub struct Store {
     pool: AnyPool,
+    /// It is PostgreSQL, so other fronts may be using it too.
+    shared: bool,
 }
 
 impl Store {
-    pub async fn open(state_dir: &Path) -> anyhow::Result<Store> {
-        let file = state_dir.join("web-terminal.db");
-        let path = url::Url::from_file_path(&file)
+    pub async fn open(server: &Server) -> anyhow::Result<Store> {
+        match &server.database_url {
+            Some(url) => Store::postgres(url).await,
+            None => Store::sqlite(&server.state_dir.join(SQLITE_FILE)).await,
+        }
+    }
+
+    pub async fn sqlite(file: &Path) -> anyhow::Result<Store> {
+        let path = url::Url::from_file_path(file)
             .ok()
             .context("state_dir is not absolute")?;
-        let opened = Store::connect(&format!("sqlite://{}?mode=rwc", path.path())).await;
+        // SQLite has one writer anyway, and one connection never meets a busy database.
+        let options = AnyPoolOptions::new()
+            .max_connections(1)
+            .test_before_acquire(false)
+            .idle_timeout(None)
+            .max_lifetime(None);
+        let options = options.after_connect(|connection, _| {
+            // FULL, so that not even a power cut brings back a revoked sign-in.
+            let pragmas =
+                "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA temp_store = MEMORY";
+            Box::pin(async move { connection.execute(pragmas).await.map(drop) })
+        });
+        let opened = Store::connect(
+            options,
+            &format!("sqlite://{}?mode=rwc", path.path()),
+            false,
+        )
+        .await;
         opened.with_context(|| format!("cannot open the store {}", file.display()))
     }
 
-    async fn connect(url: &str) -> anyhow::Result<Store> {
+    pub async fn postgres(url: &Secret) -> anyhow::Result<Store> {
+        let options = AnyPoolOptions::new().max_connections(POSTGRES_CONNECTIONS);
+        Store::connect(options, url.expose(), true)
+            .await
+            .context("cannot open the store at database_url")
+    }
+
+    async fn connect(options: AnyPoolOptions, url: &str, shared: bool) -> anyhow::Result<Store> {
         sqlx::any::install_default_drivers();
-        let pool = AnyPoolOptions::new()
-            // SQLite has one writer anyway, and one connection never meets a busy database.
-            .max_connections(1)
-            .acquire_timeout(Duration::from_secs(10))
-            .test_before_acquire(false)
-            .idle_timeout(None)
-            .max_lifetime(None)
-            .after_connect(|connection, _| {
-                // FULL, so that not even a power cut brings back a revoked sign-in.
-                let pragmas = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA temp_store = MEMORY";
-                Box::pin(async move { connection.execute(pragmas).await.map(drop) })
-            })
-            .connect(url)
-            .await?;
-        let store = Store { pool };
+        let store = Store {
+            pool: options
+                .acquire_timeout(Duration::from_secs(10))
+                .connect(url)
+                .await?,
+            shared,
+        };
         store.migrate().await?;
         Ok(store)
     }
 
+    pub fn is_shared(&self) -> bool {
+        self.shared
+    }
+
+    /// Lets the other fronts know that something which decides access has changed.
+    pub async fn announce_change(&self) -> Result<()> {
+        if self.shared {
+            self.pool
+                .execute("UPDATE changes SET count = count + 1")
+                .await?;
+        }
+        Ok(())
+    }
+
+    pub async fn change_count(&self) -> Result<i64> {
+        sqlx::query_scalar("SELECT count FROM changes")
+            .fetch_one(&self.pool)
+            .await
+    }
+
     async fn migrate(&self) -> anyhow::Result<()> {
         let mut tx = self.pool.begin().await?;
+        if self.shared {
+            // Hubs that start together take turns.
+            tx.execute("SELECT 1 FROM pg_advisory_xact_lock(hashtext('web-terminal'))")
+                .await?;
+        }
         tx.execute("CREATE TABLE IF NOT EXISTS migrations (version BIGINT PRIMARY KEY)")
             .await?;
         let applied: i64 = sqlx::query_scalar("SELECT count(*) FROM migrations")
@@ -133,6 +191,11 @@ impl Store {
         for (statement, before) in [
             ("DELETE FROM one_time_tokens WHERE expires_at < $1", now),
             ("DELETE FROM guesses WHERE expires_at < $1", now),
+            ("DELETE FROM enrolments WHERE expires_at < $1", now),
+            (
+                "DELETE FROM host_grants WHERE expires_at < $1",
+                now.minus(2 * 3600),
+            ),
             ("DELETE FROM challenges WHERE expires_at < $1", now),
             ("DELETE FROM shares WHERE expires_at < $1", now),
             ("DELETE FROM api_tokens WHERE expires_at < $1", old),

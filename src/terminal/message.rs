@@ -47,6 +47,12 @@ struct Fields {
 impl FromClient {
     pub fn parse(text: &str) -> Result<FromClient> {
         let bad = |why: String| Code::InvalidRequest.because(why);
+        // serde would also read the fields from an array, by position.
+        if text.trim_start().starts_with('[') {
+            return Err(bad(
+                "A text frame must be a JSON object with a `type`".into()
+            ));
+        }
         let parser = &mut serde_json::Deserializer::from_str(text);
         let fields: Fields = serde_path_to_error::deserialize(&mut *parser).map_err(|error| match error.path().iter().next() {
             Some(field) if error.inner().is_data() => bad(format!("`{field}` has the wrong type")),

@@ -111,6 +111,14 @@ impl Terminals {
         })?;
         let (info, [master, memfd, launcher]) = match (reply, descriptors.try_into()) {
             (Reply::Session(info), Ok(descriptors)) => (info, descriptors),
+            (Reply::Session(info), Err(some)) => {
+                drop::<(Vec<OwnedFd>, Link)>((some, link));
+                let _ = self
+                    .root
+                    .ask_monitor(&info.id, MonitorRequest::Hangup)
+                    .await;
+                return Err(Code::ServiceUnavailable.because("The server has too many open files"));
+            }
             (Reply::Refused(refusal), _) => return Err(refused(&profile.identity, refusal)),
             _ => return Err(Error::internal("the broker gave an unexpected answer")),
         };
@@ -218,12 +226,13 @@ impl Terminals {
             descriptors,
             link,
         } = self.root.ask_monitor(id, MonitorRequest::Attach).await?;
-        let (Reply::Session(info), Ok([master, memfd])) =
-            (reply, <[OwnedFd; 2]>::try_from(descriptors))
-        else {
+        let Reply::Session(info) = reply else {
             // Its monitor is hanging up.
             return Err(io::ErrorKind::ConnectionRefused.into());
         };
+        let [master, memfd] = descriptors
+            .try_into()
+            .map_err(|_| io::Error::other("too many open files"))?;
         let stored = self
             .store
             .session(&self.node, id)

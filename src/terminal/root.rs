@@ -85,9 +85,16 @@ async fn ask(path: &Path, request: &impl Serialize, timeout: Duration) -> io::Re
     // A Unix socket connects at once, or fails because its backlog is full.
     rustix::net::connect(&socket, &SocketAddrUnix::new(path)?)?;
     let channel = Channel(socket);
-    channel.send_request(request)?;
+    // A refusal can come, and the far end close, before the request has been read.
+    match channel.send_request(request) {
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => {}
+        sent => sent?,
+    }
     let link = Link(crate::sys::watch_channel(channel)?);
-    let reply = std::future::poll_fn(|cx| link.poll_reply(cx));
+    let reply = std::future::poll_fn(|cx| match ready!(link.poll_reply(cx)) {
+        Err(error) if error.kind() == io::ErrorKind::ConnectionReset => link.poll_reply(cx),
+        received => Poll::Ready(received),
+    });
     let (reply, descriptors) = tokio::time::timeout(timeout, reply).await??;
     Ok(Answer {
         reply,

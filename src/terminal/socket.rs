@@ -15,7 +15,7 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, ReadBuf, Tak
 use tokio::sync::mpsc;
 use tokio_tungstenite::WebSocketStream;
 use tokio_tungstenite::tungstenite::protocol::{CloseFrame, Role, WebSocketConfig};
-use tokio_tungstenite::tungstenite::{self, Message};
+use tokio_tungstenite::tungstenite::{self, Message, Utf8Bytes};
 
 use super::Access;
 use super::message::{FromClient, ToClient};
@@ -39,6 +39,17 @@ pub enum Close {
     Reconnect = 1012,
 }
 
+impl Close {
+    /// When we could not tell, the socket still closes, but the client is asked back.
+    pub fn after(error: &Error) -> Close {
+        if error.code.status() >= 500 {
+            Close::Reconnect
+        } else {
+            Close::Refused
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Ending {
     /// The client said goodbye.
@@ -51,6 +62,8 @@ pub enum Ending {
 /// From the task that keeps watch over the socket's credential.
 pub enum Notice {
     Say(String),
+    /// For the worker at the far end of a relayed socket.
+    Forward(String),
     Ping,
     Access(Box<Access>),
     Close(Close, Option<Error>),
@@ -59,6 +72,8 @@ pub enum Notice {
 pub enum Incoming {
     Input(Bytes),
     Control(FromClient),
+    /// On a relayed socket, in place of `Control`.
+    Text(Utf8Bytes),
     Access(Box<Access>),
     Ended(Ending),
 }
@@ -73,6 +88,7 @@ pub struct Socket {
     stream: WebSocketStream<Metered>,
     outbox: VecDeque<Message>,
     unflushed: bool,
+    relayed: bool,
     watch: Option<Watch>,
 }
 
@@ -89,6 +105,7 @@ impl Socket {
             stream,
             outbox: VecDeque::new(),
             unflushed: false,
+            relayed: false,
             watch: None,
         }
     }
@@ -106,8 +123,12 @@ impl Socket {
         self.say(&ToClient::Error(error));
     }
 
-    pub fn send_output(&mut self, bytes: Bytes) {
-        self.outbox.push_back(Message::Binary(bytes));
+    pub fn send(&mut self, message: Message) {
+        self.outbox.push_back(message);
+    }
+
+    pub fn pass_text_through(&mut self) {
+        self.relayed = true;
     }
 
     /// Ready once everything said so far is in the kernel's hands.
@@ -136,6 +157,7 @@ impl Socket {
         {
             match notice.unwrap_or(Notice::Close(Close::Refused, None)) {
                 Notice::Say(json) => self.outbox.push_back(Message::text(json)),
+                Notice::Forward(json) => return Poll::Ready(Incoming::Text(json.into())),
                 Notice::Ping if self.outbox.is_empty() => {
                     self.outbox.push_back(Message::Ping(Bytes::new()))
                 }
@@ -151,7 +173,9 @@ impl Socket {
             match ready!(self.stream.poll_next_unpin(cx)) {
                 Some(Ok(Message::Binary(bytes))) => return Poll::Ready(Incoming::Input(bytes)),
                 Some(Ok(Message::Text(text))) => match (FromClient::parse(&text), &self.watch) {
-                    (Ok(FromClient::Ping(id)), Some(_)) => self.say(&ToClient::Pong { id }),
+                    (Ok(FromClient::Ping(id)), Some(_)) if !self.relayed => {
+                        self.say(&ToClient::Pong { id })
+                    }
                     (Ok(FromClient::Auth(token)), Some(watch)) => {
                         if watch.tokens.try_send(token).is_err() {
                             self.complain(
@@ -160,6 +184,7 @@ impl Socket {
                             );
                         }
                     }
+                    (Ok(_), _) if self.relayed => return Poll::Ready(Incoming::Text(text)),
                     (Ok(message), _) => return Poll::Ready(Incoming::Control(message)),
                     (Err(error), _) => self.complain(&error),
                 },

@@ -191,7 +191,7 @@ impl Viewer {
                 return Ok(advanced);
             }
             self.sent += output.len() as u64;
-            self.socket.send_output(output);
+            self.socket.send(output.into());
             (advanced, self.moved) = (true, Instant::now());
         }
     }

@@ -9,7 +9,7 @@ import { fileURLToPath } from 'node:url';
 import { certificate } from '../support/host.mjs';
 import { Provider } from '../support/provider.mjs';
 import { eventually } from '../support/wait.mjs';
-import { freePort, startNginx } from './support/nginx.mjs';
+import { freePort, startNginx } from '../support/nginx.mjs';
 import { View, startDaemon, visit } from './support/visit.mjs';
 
 const PORTAL = fileURLToPath(new URL('../../examples/embed/portal.mjs', import.meta.url));

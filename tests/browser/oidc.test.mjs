@@ -10,7 +10,7 @@ import OpenIdProvider from 'oidc-provider';
 import { certificate } from '../support/host.mjs';
 import { DEVELOPERS } from '../support/provider.mjs';
 import { eventually } from '../support/wait.mjs';
-import { freePort, startNginx } from './support/nginx.mjs';
+import { freePort, startNginx } from '../support/nginx.mjs';
 import { startDaemon, visit } from './support/visit.mjs';
 
 const CLIENT = { client_id: 'terminal', client_secret: 'known to both' };

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'node:test';
 
-import { startNginx } from './support/nginx.mjs';
+import { startNginx } from '../support/nginx.mjs';
 import { startDaemon, visit } from './support/visit.mjs';
 
 const CASES = [

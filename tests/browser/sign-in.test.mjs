@@ -7,7 +7,7 @@ import { test } from 'node:test';
 import { FRONT, account, scratch, status } from '../support/host.mjs';
 import { Provider, now } from '../support/provider.mjs';
 import { eventually } from '../support/wait.mjs';
-import { startNginx } from './support/nginx.mjs';
+import { startNginx } from '../support/nginx.mjs';
 import { View, atPrompt, refused, startDaemon, visit } from './support/visit.mjs';
 
 const allFour = (uid) => Array(4).fill(uid).join('\t');

@@ -8,7 +8,7 @@ import { account, certificate } from '../support/host.mjs';
 import { now } from '../support/provider.mjs';
 import { pick, sharedDaemon, tampered } from './front/fixtures.mjs';
 
-const COMMANDS = ['local', 'serve', 'users', 'sessions', 'config', 'status', 'doctor', 'audit', 'completions'];
+const COMMANDS = ['local', 'serve', 'users', 'sessions', 'config', 'status', 'doctor', 'audit', 'hosts', 'join', 'leave', 'backup', 'restore', 'migrate', 'completions'];
 const daemon = await sharedDaemon({ policy: { login: ['idp', 'local'].map((provider) => ({ provider, user: 'user:default/{name}', account: '{name}', unix_group: 'developers' })) } });
 const { provider } = daemon;
 const json = async (...args) => JSON.parse((await daemon.cli([...args, '--json'])).stdout);

@@ -4,7 +4,7 @@ import { after, test } from 'node:test';
 import { Daemon } from '../support/daemon.mjs';
 import { table } from './routes/table.mjs';
 
-const daemon = await Daemon.start(null);
+const daemon = await Daemon.start(null, { config: { hub: { enabled: true } } });
 after(() => daemon.stop());
 const { provider } = daemon;
 

@@ -13,6 +13,7 @@ import path from 'node:path';
 
 import { BROKER, FRONT, account, scratch } from './host.mjs';
 import { request } from './http.mjs';
+import { newDatabase } from './postgres.mjs';
 import { ADMINS, DEVELOPERS, Provider } from './provider.mjs';
 import { Socket } from './socket.mjs';
 import { merge, toToml } from './toml.mjs';
@@ -55,6 +56,8 @@ export class Daemon extends EventEmitter {
         security: { rate_limit: { enabled: false } },
       },
     };
+    // tests/run sets this to put the tests of stored state through the other engine too.
+    if (process.env.WT_TEST_POSTGRES) daemon.config.server.database_url = await newDatabase();
     daemon.writePolicy(policy);
     daemon.writeConfig(config);
     const { uid, gid } = account('web-terminal');

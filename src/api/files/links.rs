@@ -12,9 +12,9 @@ use utoipa::{IntoParams, ToSchema};
 
 use super::download::{self, FileContent, Order};
 use super::streams::Streams;
+use crate::api::AppState;
 use crate::api::caller::{Caller, Visitor, need};
 use crate::api::extract::{Body, Path, Query};
-use crate::api::{AppState, Peer};
 use crate::auth::{Permission, Principal};
 use crate::clock::Time;
 use crate::error::{Code, Result};
@@ -136,9 +136,7 @@ pub(super) async fn follow_download_link(
         .await?;
     maker.require(Permission::FILES_READ)?;
     // Or the connection would be closed as a stranger's in the middle of a long download.
-    if let Peer::Network { ticket, .. } = &context.peer {
-        ticket.promote(maker.identity(), &app.config.load())?;
-    }
+    context.count_connection(&app, maker.identity())?;
     let session = app.terminals.owned(&maker, &link.session_id).await?;
     let order = Order {
         principal: maker,

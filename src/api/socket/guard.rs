@@ -2,6 +2,7 @@
 
 use std::convert::Infallible;
 use std::sync::Arc;
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::sync::{Notify, mpsc};
@@ -17,12 +18,25 @@ use crate::terminal::Session;
 use crate::terminal::message::ToClient;
 use crate::terminal::socket::{Close, Notice, Socket, Watch};
 
+/// A host token this young is good for another socket too.
+pub const TOKEN_REUSE: Duration = Duration::from_secs(5);
+
+/// What a socket has been joined to.
+#[derive(Clone)]
+pub enum Target {
+    Session(Arc<Session>),
+    Host {
+        name: String,
+        worker_id: Option<String>,
+    },
+}
+
 pub struct Guard {
     pub app: Arc<App>,
     pub context: Arc<Context>,
     principal: Mutex<Arc<Principal>>,
-    session: Mutex<Option<Arc<Session>>>,
-    /// Signalled when `session` has been set.
+    target: Mutex<Option<Target>>,
+    /// Signalled when `target` has been set.
     attached: Notify,
     notices: mpsc::UnboundedSender<Notice>,
 }
@@ -45,7 +59,7 @@ impl Guard {
                 app,
                 context,
                 principal: Mutex::new(principal),
-                session: Mutex::default(),
+                target: Mutex::default(),
                 attached: Notify::new(),
                 notices,
             },
@@ -57,9 +71,9 @@ impl Guard {
         self.principal.lock().clone()
     }
 
-    /// From now on, access to this session is watched too.
-    pub fn follow(&self, session: &Arc<Session>) {
-        *self.session.lock() = Some(session.clone());
+    /// From now on, access to the target is watched too.
+    pub fn follow(&self, target: Target) {
+        *self.target.lock() = Some(target);
         self.attached.notify_one();
     }
 
@@ -69,10 +83,7 @@ impl Guard {
         let (close, error) = tokio::select! {
             () = self.notices.closed() => return,
             _ = stopping.wait_for(|stopping| *stopping) => (Close::Reconnect, None),
-            Err(error) = self.until_refused(&mut tokens) => {
-                // When we cannot tell, the socket still closes, but the client is asked back.
-                (if error.code == Code::ServiceUnavailable { Close::Reconnect } else { Close::Refused }, Some(error))
-            }
+            Err(error) = self.until_refused(&mut tokens) => (Close::after(&error), Some(error)),
         };
         let _ = self.notices.send(Notice::Close(close, error));
         self.notices.closed().await;
@@ -122,9 +133,21 @@ impl Guard {
 
     /// Tells the session what this socket may do now. Returns when that will next change.
     async fn check_access(&self) -> Result<Time> {
-        let (principal, session) = (self.principal(), self.session.lock().clone());
-        let Some(session) = session else {
-            return Ok(Time::MAX);
+        let (principal, target) = (self.principal(), self.target.lock().clone());
+        let session = match target {
+            None => return Ok(Time::MAX),
+            Some(Target::Session(session)) => session,
+            Some(Target::Host { name, worker_id }) => {
+                let host = self
+                    .app
+                    .hub
+                    .host_for(&principal, &name, self.context.client.address)
+                    .await?;
+                let moved = || Code::HostUnavailable.because("Another worker serves this host now");
+                return (host.row.worker_id == worker_id)
+                    .then_some(Time::MAX)
+                    .ok_or_else(moved);
+            }
         };
         principal.require(Permission::TERMINAL_READ)?;
         let access = self.app.terminals.access(&principal, &session).await?;
@@ -165,6 +188,21 @@ impl Guard {
         }
         auth.spend_on_socket(&renewed, source).await?;
         *self.principal.lock() = renewed.clone();
+        let target = self.target.lock().clone();
+        if let Some(Target::Host { name, .. }) = target {
+            // The worker answers, with the expiry of the token that it is given.
+            let host = self.app.hub.host_for(&renewed, &name, source).await?;
+            let token = self
+                .app
+                .hub
+                .token(&renewed, &host, source, TOKEN_REUSE)
+                .await?
+                .token;
+            self.tell(Notice::Forward(
+                serde_json::json!({ "type": "auth", "token": token.expose() }).to_string(),
+            ));
+            return Ok(true);
+        }
         let (user_id, expires_at) = (&renewed.identity().user, renewed.lifetime.expires_at);
         self.tell(Notice::Say(
             ToClient::Authenticated {

@@ -1,6 +1,7 @@
 //! The WebSocket: its upgrade, its first token, and its way to a session.
 
 mod guard;
+mod relay;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,12 +13,14 @@ use axum::http::header::{
 };
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::{AppendHeaders, IntoResponse, Response};
+use futures_util::FutureExt;
 use hyper::upgrade::OnUpgrade;
 use tokio_tungstenite::tungstenite::handshake::derive_accept_key;
 use utoipa_axum::routes;
 use web_terminal_helper::Launch;
 
 use super::caller::Visitor;
+use super::extract::Path;
 use super::origin::header;
 use super::pipeline::{Context, Rate, bearer_token, limit, no_token};
 use super::{AppState, Peer, Routes};
@@ -29,7 +32,8 @@ use crate::secret::Secret;
 use crate::terminal::message::{Attach, FromClient, ToClient};
 use crate::terminal::socket::{Close, Ending, Incoming, Socket};
 use crate::terminal::{self, Access, Session, Viewer};
-use guard::Guard;
+use guard::{Guard, Target};
+use relay::Destination;
 
 /// The time that a client has to send its token.
 const AUTH_TIMEOUT: Duration = Duration::from_secs(10);
@@ -37,15 +41,41 @@ const AUTH_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_VIEWERS: usize = 64;
 
 pub fn routes() -> Routes {
-    Routes::new().routes(routes!(upgrade))
+    Routes::new()
+        .routes(routes!(open_socket))
+        .routes(routes!(open_host_socket))
 }
 
 /// Open a terminal's WebSocket. The token may also come in the first message
 #[utoipa::path(get, path = "/ws", tag = "sessions", security((), ("bearer" = [])), responses((status = 101, description = "Switching to WebSocket")))]
-async fn upgrade(
+async fn open_socket(
     app: AppState,
     Visitor(context): Visitor,
+    request: Request,
+) -> Result<Response> {
+    upgrade(app, context, request, None).await
+}
+
+/// Open a terminal's WebSocket on one of a hub's hosts
+#[utoipa::path(get, path = "/hosts/{host}/api/v1/ws", tag = "hosts", security((), ("bearer" = [])), responses((status = 101, description = "Switching to WebSocket")))]
+async fn open_host_socket(
+    app: AppState,
+    Visitor(context): Visitor,
+    Path(host): Path<String>,
+    request: Request,
+) -> Result<Response> {
+    let destination = Box::new(Destination {
+        host,
+        headers: request.headers().clone(),
+    });
+    upgrade(app, context, request, Some(destination)).await
+}
+
+async fn upgrade(
+    app: AppState,
+    context: Arc<Context>,
     mut request: Request,
+    destination: Option<Box<Destination>>,
 ) -> Result<Response> {
     let headers = request.headers();
     let is_upgrade = header(headers, UPGRADE)
@@ -105,6 +135,7 @@ async fn upgrade(
         context,
         hyper::upgrade::on(&mut request),
         principal,
+        destination,
     ));
     let headers = [
         (CONNECTION, "upgrade".into()),
@@ -153,21 +184,26 @@ async fn converse(
     context: Arc<Context>,
     upgrade: OnUpgrade,
     principal: Option<Arc<Principal>>,
+    destination: Option<Box<Destination>>,
 ) {
     // Boxed, so that what only the beginning needs is not carried for the socket's whole life.
     let Some((mut socket, principal)) = Box::pin(greet(&app, &context, upgrade, principal)).await
     else {
         return;
     };
-    socket.say(&ToClient::Authenticated {
-        user_id: &principal.identity().user,
-        expires_at: principal.lifetime.expires_at,
-    });
+    // On a relayed socket, it is the worker that says so.
+    if destination.is_none() {
+        socket.say(&ToClient::Authenticated {
+            user_id: &principal.identity().user,
+            expires_at: principal.lifetime.expires_at,
+        });
+    }
     let (guard, tokens) = Guard::new(app, context, principal, &mut socket);
-    tokio::join!(
-        Box::pin(await_attach(&guard, socket)),
-        guard.keep_watch(tokens)
-    );
+    let serve = match destination {
+        Some(destination) => relay::relay(&guard, socket, destination).boxed(),
+        None => await_attach(&guard, socket).boxed(),
+    };
+    tokio::join!(serve, guard.keep_watch(tokens));
 }
 
 async fn greet(
@@ -219,7 +255,7 @@ async fn await_attach(guard: &Guard, mut socket: Box<Socket>) {
                 match choose_session(guard, &request).await {
                     Ok((session, access)) => {
                         let principal = guard.principal();
-                        guard.follow(&session);
+                        guard.follow(Target::Session(session.clone()));
                         let viewer = Viewer::new(
                             *socket,
                             request,
@@ -238,7 +274,7 @@ async fn await_attach(guard: &Guard, mut socket: Box<Socket>) {
             }
             Incoming::Access(_) => continue,
             Incoming::Ended(ending) => return socket.close(ending).await,
-            Incoming::Input(_) | Incoming::Control(_) => {
+            Incoming::Input(_) | Incoming::Control(_) | Incoming::Text(_) => {
                 Code::InvalidRequest.because("Send `attach` first")
             }
         };

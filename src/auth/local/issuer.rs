@@ -19,6 +19,7 @@ use crate::secret::{Secret, base64url, from_base64url, random_id};
 use crate::store::{KeyRow, Store};
 
 const AUDIENCE: &str = "web-terminal";
+const LOOK_INTERVAL: std::time::Duration = std::time::Duration::from_millis(100);
 
 pub struct Issuer {
     name: String,
@@ -27,7 +28,8 @@ pub struct Issuer {
     audit: Arc<Audit>,
     /// Newest first. The newest signs; the others verify until their last tokens have expired.
     keys: ArcSwap<Vec<SigningKey>>,
-    rotating: tokio::sync::Mutex<()>,
+    /// Held while the keys change. Holds when an unknown key id last sent us to the store.
+    rotating: tokio::sync::Mutex<Option<std::time::Instant>>,
 }
 
 struct SigningKey {
@@ -65,7 +67,11 @@ impl Issuer {
         &self.name
     }
 
-    pub fn public_keys(&self) -> Vec<Value> {
+    pub async fn public_keys(&self) -> Vec<Value> {
+        if self.store.is_shared() {
+            // On a failure, the keys that we have are still the best answer.
+            let _ = self.load().await;
+        }
         self.keys.load().iter().map(|key| key.jwk.clone()).collect()
     }
 
@@ -110,6 +116,20 @@ impl Issuer {
 
     /// The id of the sign-in that an access token belongs to.
     pub async fn verify(&self, token: &Token<'_>) -> Result<(String, Lifetime), Rejection> {
+        // Another hub may have made a new key a moment ago.
+        if self.store.is_shared()
+            && self
+                .keys
+                .load()
+                .iter()
+                .all(|key| key.public.id != token.key_id)
+        {
+            let mut looked = self.rotating.lock().await;
+            if looked.is_none_or(|at| at.elapsed() > LOOK_INTERVAL) {
+                *looked = Some(std::time::Instant::now());
+                self.load().await.map_err(Error::internal)?;
+            }
+        }
         token.verify(self.keys.load().iter().map(|key| &key.public))?;
         token.check_audience(&[AUDIENCE.into()])?;
         let lifetime =
@@ -162,7 +182,11 @@ impl Issuer {
             );
             changed = true;
         }
-        if changed { self.load().await } else { Ok(()) }
+        if changed {
+            self.load().await?;
+            self.store.announce_change().await?;
+        }
+        Ok(())
     }
 
     pub async fn load(&self) -> anyhow::Result<()> {

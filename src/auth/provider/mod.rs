@@ -47,7 +47,20 @@ impl Provider {
         earlier: &[Arc<Provider>],
         audit: Arc<Audit>,
     ) -> anyhow::Result<Provider> {
-        let client = outbound::client(config.ca_file.as_deref())?;
+        Provider::with_client(
+            config,
+            outbound::client(config.ca_file.as_deref())?,
+            earlier,
+            audit,
+        )
+    }
+
+    pub fn with_client(
+        config: &config::Provider,
+        client: reqwest::Client,
+        earlier: &[Arc<Provider>],
+        audit: Arc<Audit>,
+    ) -> anyhow::Result<Provider> {
         let client_secret = match &config.client_secret_file {
             Some(path) => {
                 let text = std::fs::read_to_string(path)

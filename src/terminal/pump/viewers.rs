@@ -160,7 +160,7 @@ impl Pump {
                 Incoming::Control(FromClient::Resize(_)) => {
                     viewer.socket.complain(&Code::Forbidden.because("You may watch this session but not resize it"));
                 }
-                Incoming::Control(_) => {
+                Incoming::Control(_) | Incoming::Text(_) => {
                     viewer.socket.complain(&Code::InvalidRequest.because("This socket is already attached; open another"));
                 }
                 Incoming::Access(access) if access.can_type == can_type && access.share_ids() == viewer.presence.share_ids => {}

@@ -12,6 +12,7 @@ const SIGNED_IN = (status) => [401, status, status, status];
 const OWNER = (status) => [401, 404, status, 404];
 const ADMIN = (status) => [401, 403, 403, status];
 const OPERATOR = [401, 403, 403, 403];
+const WORKERS = [401, 401, 401, 401];
 
 const UPLOAD = form(PATH_FIRST('uploaded', 'content'));
 
@@ -45,6 +46,14 @@ async function ownShare({ daemon, owner, params }) {
   const { json } = await daemon.api('POST', `/sessions/${params.session_id}/shares`, { token: owner, ...SHARE });
   return { params: { share_id: json.id } };
 }
+
+const newHost = () => ({ name: crypto.randomUUID(), backend: 'https://127.0.0.1:1', authorized_users: ['user:default/alice'] });
+
+/** Adds a host, with no worker yet, that only the owner may reach. */
+const host = (more = {}, params = {}) => async ({ daemon, admin }) => {
+  const { json } = await daemon.api('POST', '/hosts', { token: admin, json: newHost() });
+  return { ...more, params: { host: json.name, ...params } };
+};
 
 export const table = [
   ['GET', '/health', PUBLIC(200)],
@@ -135,6 +144,27 @@ export const table = [
   ['DELETE', '/api/v1/users/{user_id}', ADMIN(204)],
   ['POST', '/api/v1/users/{user_id}/setup-token', ADMIN(201)],
 
+  ['GET', '/api/v1/hosts', SIGNED_IN(200)],
+  ['POST', '/api/v1/hosts', ADMIN(201), { json: newHost() }],
+  ['GET', '/api/v1/hosts/{host}', [401, 404, 200, 200], host()],
+  ['PATCH', '/api/v1/hosts/{host}', ADMIN(200), host({ json: { labels: { env: 'test' } } })],
+  ['DELETE', '/api/v1/hosts/{host}', ADMIN(204), host()],
+  ['POST', '/api/v1/hosts/{host}/enrolment', ADMIN(201), host()],
+  ['POST', '/api/v1/hosts/{host}/migration', ADMIN(200), host({ json: { worker: 'next' } })],
+  ['POST', '/api/v1/hosts/{host}/token', OWNER(200), host()],
+  ['GET', '/api/v1/hosts/{host}/api/v1/ws', PUBLIC(400), host()],
+  ['GET', '/api/v1/hosts/{host}/api/v1/downloads', PUBLIC(404), host({ query: { ticket: 'none' } })],
+  ['GET', '/api/v1/hosts/{host}/api/v1/{route}', OWNER(503), host({}, { route: 'sessions' })],
+  ['GET', '/api/v1/workers', ADMIN(200)],
+  ['DELETE', '/api/v1/workers/{worker_id}', ADMIN(404), { params: { worker_id: 'none' } }],
+  ['POST', '/api/v1/workers/enrol', PUBLIC(401), { headers: { 'x-worker-id': 'one' }, json: { token: 'none' } }],
+  ['POST', '/api/v1/workers/register', WORKERS],
+  ['GET', '/api/v1/workers/config', WORKERS],
+  ['POST', '/api/v1/workers/heartbeat', WORKERS],
+  ['POST', '/api/v1/workers/audit', WORKERS],
+
+  ['POST', '/api/v1/operator/hub', OPERATOR, { json: { hub: 'https://127.0.0.1:1', token: 'none' } }],
+  ['DELETE', '/api/v1/operator/hub', OPERATOR],
   ['GET', '/api/v1/operator/server', OPERATOR],
   ['POST', '/api/v1/operator/users/{user_id}/link', OPERATOR],
   ['GET', '/api/v1/operator/users/{user_id}/login', OPERATOR],

@@ -1,0 +1,140 @@
+//! A socket that the hub joins to a worker's. Frames pass unread, except for the client's tokens,
+//! which the guard exchanges for the host's.
+
+use std::future::poll_fn;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use axum::http::HeaderMap;
+use futures_util::{SinkExt, StreamExt};
+use tokio_tungstenite::tungstenite::{self, Message};
+
+use super::guard::{Guard, TOKEN_REUSE, Target};
+use crate::api::pipeline::{Rate, limit};
+use crate::error::{Code, Error, Result};
+use crate::outbound::{self, WebSocket};
+use crate::terminal::socket::{Close, Ending, Incoming, Socket};
+
+/// The most frames passed each way before other sockets get the thread.
+const FRAMES_PER_TURN: usize = 16;
+
+/// The host that an upgrade asked for, and the headers that its access rules may want.
+pub struct Destination {
+    pub host: String,
+    pub headers: HeaderMap,
+}
+
+pub async fn relay(guard: &Guard, mut socket: Box<Socket>, destination: Box<Destination>) {
+    let mut worker = match Box::pin(connect(guard, destination)).await {
+        Ok(worker) => worker,
+        Err(error) => {
+            socket.complain(&error);
+            return socket.close(Ending::Closed(Close::after(&error))).await;
+        }
+    };
+    socket.pass_text_through();
+    let ending = poll_fn(|cx| pass(cx, &mut socket, &mut worker)).await;
+    // Anything but a goodbye is passed on as a broken connection, so the worker holds the output.
+    let farewell = async move {
+        if ending == Ending::Left {
+            let _ = tokio::time::timeout(Duration::from_secs(2), worker.close(None)).await;
+        }
+    };
+    tokio::join!(farewell, socket.close(ending));
+}
+
+async fn connect(guard: &Guard, destination: Box<Destination>) -> Result<WebSocket> {
+    let (app, principal, source) = (&guard.app, guard.principal(), guard.context.client.address);
+    limit(
+        app,
+        Rate::Attach,
+        Some(&principal),
+        source,
+        &mut HeaderMap::new(),
+    )?;
+    let host = crate::api::relay::admitted(
+        app,
+        &guard.context,
+        &principal,
+        &destination.host,
+        "ws",
+        &destination.headers,
+    )
+    .await?;
+    let token = app
+        .hub
+        .token(&principal, &host, source, TOKEN_REUSE)
+        .await?
+        .token;
+    guard.follow(Target::Host {
+        name: destination.host,
+        worker_id: host.row.worker_id.clone(),
+    });
+    let route = app.hub.route(&host, "/ws", Some(&token), source)?;
+    let connected = outbound::websocket(&route.url, route.tls.clone(), route.headers.clone()).await;
+    connected.map_err(|error| refusal(&error).unwrap_or_else(|| route.unreachable(error)))
+}
+
+/// The worker's own no, as from its deny list.
+fn refusal(error: &anyhow::Error) -> Option<Error> {
+    let tungstenite::Error::Http(answer) = error.downcast_ref()? else {
+        return None;
+    };
+    let body: serde_json::Value =
+        serde_json::from_slice(answer.body().as_deref().unwrap_or_default()).unwrap_or_default();
+    let message = body["error"]["message"]
+        .as_str()
+        .unwrap_or("The host refused the connection");
+    let code = if matches!(answer.status().as_u16(), 401 | 403) {
+        Code::Forbidden
+    } else {
+        Code::HostUnavailable
+    };
+    Some(code.because(message))
+}
+
+/// Each direction reads only when the other side has taken what went before.
+fn pass(cx: &mut Context, client: &mut Socket, worker: &mut WebSocket) -> Poll<Ending> {
+    let worker_lost = Poll::Ready(Ending::Closed(Close::Reconnect));
+    for _ in 0..FRAMES_PER_TURN {
+        let flushed = worker.poll_flush_unpin(cx);
+        let upward = match client.poll_next(cx, flushed.is_ready()) {
+            Poll::Ready(Incoming::Input(bytes)) => Some(Message::Binary(bytes)),
+            Poll::Ready(Incoming::Text(text)) => Some(Message::Text(text)),
+            Poll::Ready(Incoming::Ended(ending)) => return Poll::Ready(ending),
+            Poll::Ready(Incoming::Control(_) | Incoming::Access(_)) => continue,
+            Poll::Pending => None,
+        };
+        let mut moved = upward.is_some();
+        // A failure to send shows again below, after the worker's last words have been read.
+        if let Some(message) = upward {
+            let _ = worker.start_send_unpin(message);
+        }
+        match client.poll_flush(cx) {
+            Poll::Ready(Err(ending)) => return Poll::Ready(ending),
+            Poll::Pending => {}
+            Poll::Ready(Ok(())) => match worker.poll_next_unpin(cx) {
+                Poll::Ready(Some(Ok(Message::Close(frame)))) => {
+                    let code = frame.map(|frame| u16::from(frame.code));
+                    let known = [Close::ShellEnded, Close::Refused, Close::TooLarge]
+                        .into_iter()
+                        .find(|close| Some(*close as u16) == code);
+                    return known.map_or(worker_lost, |close| Poll::Ready(Ending::Closed(close)));
+                }
+                Poll::Ready(Some(Ok(message))) => {
+                    if message.is_binary() || message.is_text() {
+                        client.send(message);
+                    }
+                    moved = true;
+                }
+                Poll::Ready(_) => return worker_lost,
+                Poll::Pending => {}
+            },
+        }
+        if !moved {
+            return Poll::Pending;
+        }
+    }
+    cx.waker().wake_by_ref();
+    Poll::Pending
+}

@@ -1,0 +1,247 @@
+//! `/workers`: what workers ask of their hub with their own keys, and what admins ask about them.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Json;
+use axum::extract::FromRequestParts;
+use axum::http::request::Parts;
+use axum::http::{HeaderMap, StatusCode};
+use serde::Serialize;
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+use web_terminal_protocol::Identity;
+
+use super::caller::{Caller, Visitor, need};
+use super::extract::{Body, Paging, Path, Query};
+use super::identity::TokenRequest;
+use super::origin::header;
+use super::pipeline::{Rate, bearer_token, limit, no_token};
+use super::{AppState, Routes};
+use crate::app::App;
+use crate::audit::Kind;
+use crate::clock::Time;
+use crate::error::{Code, Error, Result};
+use crate::fleet::wire::{
+    AuditBatch, Enrolled, Heartbeat, HostConfig, Report, WORKER_ID, WORKER_VERSION,
+};
+use crate::store::WorkerRow;
+
+/// A worker needs about twelve. The rest is for catching up on its audit records.
+const REQUESTS_PER_MINUTE: u32 = 600;
+
+pub fn routes() -> Routes {
+    Routes::new()
+        .routes(routes!(enrol))
+        .routes(routes!(register))
+        .routes(routes!(get_host_config))
+        .routes(routes!(heartbeat))
+        .routes(routes!(report_audit))
+        .routes(routes!(list_workers))
+        .routes(routes!(revoke_worker))
+}
+
+/// A worker that has shown its key. It is no principal, and can use no other route.
+struct Worker {
+    row: WorkerRow,
+    source: IpAddr,
+    version: String,
+}
+
+impl FromRequestParts<Arc<App>> for Worker {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Worker> {
+        let Visitor(context) = Visitor::from_request_parts(parts, app).await?;
+        let (source, key) = (
+            context.client.address,
+            bearer_token(&parts.headers).ok_or_else(no_token)?,
+        );
+        let found = app
+            .hub
+            .worker_with(&key, header(&parts.headers, WORKER_ID), source)
+            .await;
+        let row = found.or_else(|error| {
+            limit(app, Rate::Other, None, source, &mut HeaderMap::new()).and(Err(error))
+        })?;
+        let window = app.rates.count(&row.id, Duration::from_secs(60));
+        if window.count > REQUESTS_PER_MINUTE {
+            return Err(Code::RateLimitExceeded
+                .because("Too many requests from this worker")
+                .retry_after(window.seconds_left()));
+        }
+        context.count_connection(
+            app,
+            &Identity {
+                provider: String::new(),
+                subject: row.id.clone(),
+                user: String::new(),
+            },
+        )?;
+        let version = header(&parts.headers, WORKER_VERSION)
+            .unwrap_or_default()
+            .chars()
+            .take(40)
+            .collect();
+        Ok(Worker {
+            row,
+            source,
+            version,
+        })
+    }
+}
+
+/// Exchange an enrolment token for a worker's key
+#[utoipa::path(post, path = "/workers/enrol", security(()), params(("X-Worker-ID" = String, Header)), request_body = TokenRequest, responses((status = 201, description = "The key, shown once", body = Enrolled)))]
+async fn enrol(
+    app: AppState,
+    Visitor(context): Visitor,
+    headers: HeaderMap,
+    Body(request): Body<TokenRequest>,
+) -> Result<(StatusCode, Json<Enrolled>)> {
+    let name = header(&headers, WORKER_ID).unwrap_or_default();
+    Ok((
+        StatusCode::CREATED,
+        Json(
+            app.hub
+                .enrol(&request.token, name, context.client.address)
+                .await?,
+        ),
+    ))
+}
+
+/// Bind the calling worker to its host
+#[utoipa::path(post, path = "/workers/register", params(("X-Worker-ID" = String, Header)), request_body = Report, responses((status = 200, description = "Its host's settings", body = HostConfig)))]
+async fn register(
+    app: AppState,
+    worker: Worker,
+    Body(report): Body<Report>,
+) -> Result<Json<HostConfig>> {
+    Ok(Json(
+        app.hub
+            .register(
+                &worker.row,
+                &Report {
+                    version: worker.version,
+                    ..report
+                },
+                worker.source,
+            )
+            .await?,
+    ))
+}
+
+/// The settings of the calling worker's own host
+#[utoipa::path(get, path = "/workers/config", params(("X-Worker-ID" = String, Header)), responses((status = 200, description = "The settings", body = HostConfig)))]
+async fn get_host_config(app: AppState, worker: Worker) -> Result<Json<HostConfig>> {
+    Ok(Json(app.hub.host_config(&worker.row).await?))
+}
+
+/// Report a worker's health, and learn of revocations
+#[utoipa::path(post, path = "/workers/heartbeat", params(("X-Worker-ID" = String, Header)), request_body = Report, responses((status = 200, description = "What has changed", body = Heartbeat)))]
+async fn heartbeat(
+    app: AppState,
+    worker: Worker,
+    Body(report): Body<Report>,
+) -> Result<Json<Heartbeat>> {
+    Ok(Json(
+        app.hub
+            .heartbeat(
+                &worker.row,
+                &Report {
+                    version: worker.version,
+                    ..report
+                },
+            )
+            .await?,
+    ))
+}
+
+#[derive(Serialize, ToSchema)]
+struct Stored {
+    success: bool,
+}
+
+/// Hand in a worker's audit records
+#[utoipa::path(post, path = "/workers/audit", params(("X-Worker-ID" = String, Header)), request_body = AuditBatch, responses((status = 200, description = "They are on disk", body = Stored)))]
+async fn report_audit(
+    app: AppState,
+    worker: Worker,
+    Body(batch): Body<AuditBatch>,
+) -> Result<Json<Stored>> {
+    app.hub.take_audit(&worker.row, batch.events).await?;
+    Ok(Json(Stored { success: true }))
+}
+
+#[derive(Serialize, ToSchema)]
+struct WorkerList {
+    workers: Vec<WorkerEntry>,
+    total: usize,
+}
+
+#[derive(Serialize, ToSchema)]
+struct WorkerEntry {
+    id: String,
+    name: String,
+    host: String,
+    /// Whether it is the one that serves its host.
+    bound: bool,
+    created_at: Time,
+    last_seen_at: Option<Time>,
+}
+
+/// List the workers that hold a key
+#[utoipa::path(get, path = "/workers", params(Paging), responses((status = 200, description = "One page", body = WorkerList)))]
+async fn list_workers(
+    app: AppState,
+    _: Caller<need::Admin>,
+    Query(paging): Query<Paging>,
+) -> Result<Json<WorkerList>> {
+    app.hub.require_enabled()?;
+    let ((limit, offset), rows) = (paging.or(100)?, app.store.workers().await?);
+    let bound: std::collections::HashSet<_> = app
+        .store
+        .hosts()
+        .await?
+        .into_iter()
+        .filter_map(|host| host.worker_id)
+        .collect();
+    let total = rows.len();
+    let workers = rows
+        .into_iter()
+        .skip(offset as usize)
+        .take(limit as usize)
+        .map(|row| WorkerEntry {
+            bound: bound.contains(&row.id),
+            id: row.id,
+            name: row.name,
+            host: row.host,
+            created_at: Time(row.created_at),
+            last_seen_at: (row.last_seen_at > 0).then_some(Time(row.last_seen_at)),
+        });
+    Ok(Json(WorkerList {
+        workers: workers.collect(),
+        total,
+    }))
+}
+
+/// Revoke a worker's key
+#[utoipa::path(delete, path = "/workers/{worker_id}", responses((status = 204, description = "Revoked")))]
+async fn revoke_worker(
+    app: AppState,
+    caller: Caller<need::Admin>,
+    Path(id): Path<String>,
+) -> Result<StatusCode> {
+    let worker = app.hub.revoke_worker(&id).await?;
+    let event = caller.event(
+        Kind::AdminAction,
+        format!("revoked the worker {} of {}", worker.name, worker.host),
+    );
+    app.audit.record(
+        event
+            .detail("action", "revoke_worker")
+            .detail("target", worker.id),
+    );
+    Ok(StatusCode::NO_CONTENT)
+}

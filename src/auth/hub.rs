@@ -1,0 +1,250 @@
+//! A hub's tokens: what goes into one on the hub, and how a worker checks it.
+//!
+//! On a worker, a person whom the hub knows through its provider `P` has the provider `hub.P`.
+//! So two providers' people stay apart there too, and none can pass for the worker's own.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use serde::{Deserialize, Serialize};
+use web_terminal_protocol::Identity;
+
+use super::jwt::{Lifetime, Token};
+use super::provider::Provider;
+use super::{Auth, Permissions, Principal, Profile, Proof, Rejection};
+use crate::config::{self, AccessRule, HUB_PREFIX};
+use crate::error::{Code, Error, Result};
+
+/// The permissions that mean something on a worker. Being the hub's admin does not.
+const PASSED_ON: [&str; 4] = ["terminal", "files", "process", "metrics"];
+/// After this long without word from the hub, a worker accepts no new token of its.
+const SILENCE: Duration = Duration::from_secs(30);
+
+#[derive(Deserialize, Serialize)]
+pub struct HostClaims {
+    sub: String,
+    idp: String,
+    user: String,
+    name: Option<String>,
+    email: Option<String>,
+    groups: Vec<String>,
+    groups_withheld: bool,
+    permissions: Vec<String>,
+    /// Of the API token that was shown to the hub, for shares by token.
+    token_hash: Option<String>,
+    /// What a revocation names.
+    grant: String,
+}
+
+impl HostClaims {
+    pub fn of(principal: &Principal, grant: &str) -> HostClaims {
+        let Profile {
+            identity,
+            name,
+            email,
+            groups,
+            groups_withheld,
+            ..
+        } = principal.profile.clone();
+        HostClaims {
+            sub: worker_subject(&identity),
+            idp: identity.provider,
+            user: identity.user,
+            permissions: principal.passed_on(),
+            token_hash: principal.token_hash().map(String::from),
+            grant: grant.into(),
+            name,
+            email,
+            groups,
+            groups_withheld,
+        }
+    }
+}
+
+/// The subject under which workers know this person.
+pub fn worker_subject(identity: &Identity) -> String {
+    format!("{}:{}", identity.provider, identity.subject)
+}
+
+/// What a hub keeps of a principal, in order to check it again later.
+#[derive(Deserialize, Serialize)]
+pub struct Credential {
+    profile: Profile,
+    proof: Proof,
+    permissions: Vec<String>,
+}
+
+impl Principal {
+    fn passed_on(&self) -> Vec<String> {
+        self.permissions
+            .clone()
+            .within(&PASSED_ON)
+            .names()
+            .iter()
+            .map(|name| (*name).into())
+            .collect()
+    }
+
+    /// Only a person's own credential is: not the admin socket, nor another hub's word.
+    pub fn may_be_passed_on(&self) -> bool {
+        matches!(
+            self.proof,
+            Proof::Outside(_) | Proof::SignIn(_) | Proof::Token(_) | Proof::Header
+        )
+    }
+
+    pub fn credential(&self) -> Credential {
+        Credential {
+            profile: self.profile.clone(),
+            proof: self.proof.clone(),
+            permissions: self.passed_on(),
+        }
+    }
+
+    /// The same only for one credential, with one expiry, while no right has changed.
+    pub fn cache_key(&self) -> String {
+        format!(
+            "{:?} {:?} {} {}",
+            self.proof,
+            self.identity().subject,
+            self.lifetime.expires_at.0,
+            self.generation
+        )
+    }
+}
+
+/// What a worker knows of its hub.
+#[derive(Clone)]
+pub struct HubView {
+    pub provider: Arc<Provider>,
+    pub access_rules: Vec<AccessRule>,
+    pub session_duration_s: u64,
+    pub revoked: HashSet<String>,
+    /// Why the hub has told this worker to stop serving.
+    pub dismissed: Option<String>,
+    pub heard_at: Option<Instant>,
+}
+
+impl HubView {
+    pub fn is_answering(&self) -> bool {
+        self.dismissed.is_none() && self.heard_at.is_some_and(|at| at.elapsed() < SILENCE)
+    }
+}
+
+impl Auth {
+    /// On the hub: the principal as it is now, unless it has lost any of what it was granted.
+    pub async fn admit_again(&self, credential: Credential) -> Result<Option<Principal>> {
+        let Credential {
+            profile,
+            proof,
+            permissions,
+        } = credential;
+        let lifetime = Lifetime {
+            issued_at: Default::default(),
+            expires_at: crate::clock::Time::MAX,
+        };
+        match self
+            .admit(&Principal::claimed(profile, proof, "", lifetime))
+            .await
+            .map_err(Error::from)
+        {
+            Ok(now) => Ok(permissions
+                .iter()
+                .all(|name| now.permissions.include(name))
+                .then_some(now)),
+            Err(error) if matches!(error.code.status(), 401 | 403) => Ok(None),
+            Err(error) => Err(error),
+        }
+    }
+
+    pub fn hub(&self) -> Option<Arc<HubView>> {
+        self.hub.load_full()
+    }
+
+    pub async fn set_hub(&self, view: Option<HubView>) {
+        let rights = |view: Option<&HubView>| {
+            view.map(|view| (view.revoked.clone(), view.dismissed.is_some()))
+        };
+        let (after, before) = (rights(view.as_ref()), self.hub.swap(view.map(Arc::new)));
+        if rights(before.as_deref()) != after {
+            self.changed().await;
+        }
+    }
+
+    pub(super) async fn identify_host_token(
+        &self,
+        hub: &HubView,
+        token: &Token<'_>,
+    ) -> Result<Principal, Rejection> {
+        // The admin's rules for outside providers' tokens are not meant for the hub's.
+        let mut rules = config::Auth::default();
+        rules.validation.clock_skew_seconds = self.config.load().auth.validation.clock_skew_seconds;
+        let checked = hub
+            .provider
+            .check(token, hub.provider.audiences(), &rules)
+            .await;
+        let silent = hub.dismissed.is_none() && !hub.is_answering();
+        if matches!(checked, Err(Rejection::Unavailable(_))) || (checked.is_ok() && silent) {
+            let message = "This host cannot reach its hub, so it accepts no new sign-in through it. Running shells are unharmed";
+            return Err(Code::HubUnavailable.because(message).into());
+        }
+        let mut lifetime = checked?;
+        lifetime.expires_at = lifetime
+            .expires_at
+            .min(lifetime.issued_at.plus(hub.session_duration_s));
+        let claims = HostClaims::deserialize(&token.claims)
+            .map_err(|_| Rejection::Claims("it is not a host token".into()))?;
+        let HostClaims {
+            sub,
+            idp,
+            user,
+            name,
+            email,
+            groups,
+            groups_withheld,
+            permissions,
+            token_hash,
+            grant,
+        } = claims;
+        let identity = Identity {
+            provider: format!("{HUB_PREFIX}{idp}"),
+            subject: sub,
+            user,
+        };
+        let profile = Profile {
+            name,
+            email,
+            entities: groups.clone(),
+            groups,
+            groups_withheld,
+            permissions,
+            ..Profile::of(identity)
+        };
+        Ok(Principal::claimed(
+            profile,
+            Proof::Hub { grant, token_hash },
+            &hub.provider.config.issuer,
+            lifetime,
+        ))
+    }
+
+    /// The hub has decided who may come in. The worker's own deny lists still apply.
+    pub(super) fn admit_host_token(
+        &self,
+        profile: &Profile,
+        grant: &str,
+    ) -> Result<Permissions, Rejection> {
+        let hub = self.hub().ok_or(Rejection::Issuer)?;
+        if let Some(why) = &hub.dismissed {
+            return Err(Code::Forbidden
+                .because(format!("This host no longer serves its hub: {why}"))
+                .into());
+        }
+        if hub.revoked.contains(grant) {
+            return Err(Rejection::Revoked);
+        }
+        let own = super::policy::decide(&self.config.load().auth.authorization, profile, false)?;
+        Ok(own.within(&PASSED_ON).within(&profile.permissions))
+    }
+}

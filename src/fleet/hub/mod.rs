@@ -1,0 +1,322 @@
+//! The hub: its list of hosts here, their workers in `workers`, and who may reach them in `grants`.
+
+mod grants;
+mod reach;
+mod workers;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use serde::Deserialize;
+use utoipa::ToSchema;
+
+pub use reach::Route;
+
+use super::wire::{HostSettings, Report};
+use crate::audit::Audit;
+use crate::auth::Auth;
+use crate::clock::Time;
+use crate::config::{AccessRule, Action, Entry, HttpsUrl, Live};
+use crate::error::{Code, Error, Result};
+use crate::secret::Secret;
+use crate::store::{HostRow, Store, WorkerRow};
+
+const DEFAULT_SESSION_SECONDS: u64 = 3600;
+const SESSION_SECONDS: std::ops::RangeInclusive<u64> = 60..=86_400;
+const MAX_LABELS: usize = 64;
+/// The most bytes of one host's settings.
+const MAX_SETTINGS_BYTES: usize = 128 << 10;
+const ENROLMENT_SECONDS: u64 = 24 * 3600;
+/// A worker that has been silent this long is offline.
+const OFFLINE_SECONDS: u64 = 60;
+
+pub struct Hub {
+    config: Live,
+    store: Store,
+    auth: Arc<Auth>,
+    audit: Arc<Audit>,
+    tokens: grants::Cache,
+    clients: reach::Clients,
+}
+
+pub struct Host {
+    pub row: HostRow,
+    pub settings: HostSettings,
+    /// The one that serves it now, with what it last said.
+    pub worker: Option<(WorkerRow, Report)>,
+}
+
+impl Host {
+    fn new(row: HostRow, worker: Option<WorkerRow>) -> Result<Host> {
+        let settings = serde_json::from_str(&row.settings).map_err(Error::internal)?;
+        let worker = worker.map(|row| (serde_json::from_str(&row.report).unwrap_or_default(), row));
+        Ok(Host {
+            row,
+            settings,
+            worker: worker.map(|(report, row)| (row, report)),
+        })
+    }
+
+    pub fn status(&self) -> &'static str {
+        match &self.worker {
+            None => "unenrolled",
+            Some((row, _)) if Time(row.last_seen_at).plus(OFFLINE_SECONDS) < Time::now() => {
+                "offline"
+            }
+            Some((_, report)) if report.ready => "healthy",
+            Some(_) => "unhealthy",
+        }
+    }
+}
+
+/// `backend` is needed to create a host. What is left out of a change stays as it is.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct HostChange {
+    /// When creating.
+    #[serde(alias = "domain")]
+    pub name: Option<String>,
+    #[schema(value_type = Option<String>, example = "https://web1.example.com:8443")]
+    backend: Option<HttpsUrl>,
+    labels: Option<BTreeMap<String, String>>,
+    #[schema(value_type = Option<Vec<Value>>)]
+    authorized_users: Option<Vec<Entry>>,
+    #[schema(value_type = Option<Vec<Value>>)]
+    authorized_groups: Option<Vec<Entry>>,
+    session_duration_s: Option<u64>,
+    access_rules: Option<Vec<AccessRule>>,
+}
+
+impl HostChange {
+    fn applied_to(self, old: Option<HostSettings>) -> Result<String> {
+        let backend = self
+            .backend
+            .or(old.as_ref().map(|old| old.backend.clone()))
+            .ok_or_else(|| Error::invalid("backend", "is required"))?;
+        let old = old.as_ref();
+        let settings = HostSettings {
+            backend: check_backend(backend)?,
+            labels: self
+                .labels
+                .or(old.map(|old| old.labels.clone()))
+                .unwrap_or_default(),
+            authorized_users: self
+                .authorized_users
+                .or(old.map(|old| old.authorized_users.clone()))
+                .unwrap_or_default(),
+            authorized_groups: self
+                .authorized_groups
+                .or(old.map(|old| old.authorized_groups.clone()))
+                .unwrap_or_default(),
+            session_duration_s: self
+                .session_duration_s
+                .or(old.map(|old| old.session_duration_s))
+                .unwrap_or(DEFAULT_SESSION_SECONDS),
+            access_rules: self
+                .access_rules
+                .or(old.map(|old| old.access_rules.clone()))
+                .unwrap_or_default(),
+        };
+        if !SESSION_SECONDS.contains(&settings.session_duration_s) {
+            return Err(Error::invalid(
+                "session_duration_s",
+                "must be from 60 to 86400",
+            ));
+        }
+        if settings.labels.len() > MAX_LABELS
+            || !settings
+                .labels
+                .iter()
+                .all(|(key, value)| is_name(key) && is_name(value))
+        {
+            return Err(Error::invalid(
+                "labels",
+                format!(
+                    "give up to {MAX_LABELS}, each name and value of letters, digits and . _ -"
+                ),
+            ));
+        }
+        for rule in &settings.access_rules {
+            rule.check()
+                .map_err(|why| Error::invalid("access_rules", why))?;
+            if rule.action == Action::Open {
+                return Err(Error::invalid(
+                    "access_rules",
+                    "only a host's own config can open a route",
+                ));
+            }
+        }
+        let json = serde_json::to_string(&settings).map_err(Error::internal)?;
+        (json.len() <= MAX_SETTINGS_BYTES)
+            .then_some(json)
+            .ok_or_else(|| {
+                Code::PayloadTooLarge
+                    .because("A host's settings are limited to 128 KiB; use groups")
+            })
+    }
+}
+
+fn is_name(text: &str) -> bool {
+    let allowed = |c: char| c.is_ascii_alphanumeric() || "._-".contains(c);
+    text.len() <= 253
+        && text.starts_with(|c: char| c.is_ascii_alphanumeric())
+        && text.chars().all(allowed)
+}
+
+fn check_backend(url: HttpsUrl) -> Result<HttpsUrl> {
+    let plain = url.0.query().is_none() && url.0.fragment().is_none();
+    plain
+        .then_some(url)
+        .ok_or_else(|| Error::invalid("backend", "must not have a query or a fragment"))
+}
+
+pub fn no_such_host() -> Error {
+    Code::HostNotFound.because("There is no such host, or you may not reach it")
+}
+
+impl Hub {
+    pub fn new(config: Live, store: Store, auth: Arc<Auth>, audit: Arc<Audit>) -> Hub {
+        Hub {
+            config,
+            store,
+            auth,
+            audit,
+            tokens: Default::default(),
+            clients: Default::default(),
+        }
+    }
+
+    pub fn require_enabled(&self) -> Result<()> {
+        let off = || {
+            Code::NotFound
+                .because("This server is not a hub: set `hub.enabled = true` to make it one")
+        };
+        self.config.load().hub.enabled.then_some(()).ok_or_else(off)
+    }
+
+    pub async fn host(&self, name: &str) -> Result<Host> {
+        self.require_enabled()?;
+        let row = self.store.host(name).await?.ok_or_else(no_such_host)?;
+        let worker = match &row.worker_id {
+            Some(id) => self.store.worker(id).await?,
+            None => None,
+        };
+        Host::new(row, worker)
+    }
+
+    pub async fn hosts(&self) -> Result<Vec<Host>> {
+        self.require_enabled()?;
+        let mut workers: BTreeMap<_, _> = self
+            .store
+            .workers()
+            .await?
+            .into_iter()
+            .map(|row| (row.id.clone(), row))
+            .collect();
+        let join = |row: HostRow| {
+            let worker = row.worker_id.as_ref().and_then(|id| workers.remove(id));
+            Host::new(row, worker)
+        };
+        self.store.hosts().await?.into_iter().map(join).collect()
+    }
+
+    pub async fn add_host(&self, mut new: HostChange) -> Result<Host> {
+        self.require_enabled()?;
+        let name = new
+            .name
+            .take()
+            .filter(|name| is_name(name) && !name.contains(|c: char| c.is_ascii_uppercase()));
+        let name =
+            name.ok_or_else(|| Error::invalid("name", "use lower-case letters, digits and . _ -"))?;
+        if !self.store.add_host(&name, &new.applied_to(None)?).await? {
+            return Err(Code::Conflict.because(format!("The host {name} already exists")));
+        }
+        self.host(&name).await
+    }
+
+    pub async fn change_host(&self, name: &str, change: HostChange) -> Result<Host> {
+        if change.name.as_ref().is_some_and(|new| new != name) {
+            return Err(Error::invalid("name", "cannot be changed"));
+        }
+        let host = self.host(name).await?;
+        self.save(HostRow {
+            settings: change.applied_to(Some(host.settings))?,
+            ..host.row
+        })
+        .await
+    }
+
+    /// Lets the worker of that name or id take the host over when it next registers.
+    pub async fn approve(
+        &self,
+        name: &str,
+        worker: String,
+        backend: Option<HttpsUrl>,
+    ) -> Result<Host> {
+        if !is_name(&worker) {
+            return Err(Error::invalid("worker", "is not a worker's name or id"));
+        }
+        let pending_address = backend
+            .map(check_backend)
+            .transpose()?
+            .map(|url| url.0.into());
+        self.save(HostRow {
+            pending_worker: Some(worker),
+            pending_address,
+            ..self.host(name).await?.row
+        })
+        .await
+    }
+
+    pub async fn remove_host(&self, name: &str) -> Result<()> {
+        self.store
+            .delete_host(&self.host(name).await?.row.name)
+            .await?;
+        self.auth.changed().await;
+        Ok(())
+    }
+
+    /// A deleted user's name must not admit whoever is given it next.
+    pub async fn forget_user(&self, identity: &web_terminal_protocol::Identity) -> Result<()> {
+        let names_them = |entry: &Entry| {
+            entry.provider.as_ref() == Some(&identity.provider) && entry.name == identity.user
+        };
+        for row in self.store.hosts().await? {
+            let Host {
+                row, mut settings, ..
+            } = Host::new(row, None)?;
+            if settings.authorized_users.iter().any(names_them) {
+                settings.authorized_users.retain(|entry| !names_them(entry));
+                self.store
+                    .update_host(&HostRow {
+                        settings: serde_json::json!(settings).to_string(),
+                        ..row
+                    })
+                    .await?;
+            }
+        }
+        Ok(())
+    }
+
+    /// A token that one machine can exchange, once, for a worker's key to this host.
+    pub async fn enrolment(&self, host: &Host) -> Result<(Secret, Time)> {
+        let (token, expires_at) = (
+            Secret::generate("wte_"),
+            Time::now().plus(ENROLMENT_SECONDS),
+        );
+        self.store
+            .add_enrolment(&token.hash(), &host.row.name, expires_at)
+            .await?;
+        Ok((token, expires_at))
+    }
+
+    async fn save(&self, row: HostRow) -> Result<Host> {
+        if !self.store.update_host(&row).await? {
+            return Err(
+                Code::Conflict.because("Someone else has just changed this host; try again")
+            );
+        }
+        self.auth.changed().await;
+        self.host(&row.name).await
+    }
+}

@@ -1,0 +1,260 @@
+//! What a hub does for its workers: enrolment, binding, heartbeats and their audit records.
+
+use std::net::IpAddr;
+
+use serde_json::json;
+
+use super::{Host, Hub, check_backend, is_name};
+use crate::audit::{Event, Kind, Record, printable};
+use crate::auth::Rejection;
+use crate::clock::Time;
+use crate::error::{Code, Error, Result};
+use crate::fleet::wire::{Enrolled, Heartbeat, HostConfig, NamedHost, Report};
+use crate::secret::{Secret, parse_hash, random_id};
+use crate::store::{AuditRow, HostRow, WorkerRow};
+
+/// An unchanged heartbeat is written down no more often than this.
+const NOTE_SECONDS: u64 = 25;
+
+fn event(worker: &WorkerRow, action: &str, message: &str, source: IpAddr) -> Event {
+    let event = Event::new(
+        Kind::Worker,
+        format!("worker {} of host {}: {message}", worker.name, worker.host),
+    )
+    .source(source);
+    event
+        .detail("action", action)
+        .detail("host", &worker.host)
+        .detail("worker", &worker.name)
+        .detail("worker_id", &worker.id)
+}
+
+impl Hub {
+    pub async fn enrol(&self, token: &Secret, name: &str, source: IpAddr) -> Result<Enrolled> {
+        self.require_enabled()?;
+        if !is_name(name) {
+            return Err(Error::invalid(
+                "X-Worker-ID",
+                "use letters, digits and . _ -",
+            ));
+        }
+        let key = Secret::generate("wtw_");
+        let worker = self
+            .store
+            .enrol(&token.hash(), &random_id(), name, &key.hash())
+            .await?;
+        let spent = Code::InvalidCredentials
+            .because("This enrolment token has expired or has been used; make another on the hub");
+        let worker = worker.ok_or_else(|| self.auth.refuse(spent, None, source))?;
+        self.audit
+            .record(event(&worker, "enrol", "enrolled", source));
+        Ok(Enrolled {
+            worker_id: worker.id,
+            host: worker.host,
+            key: key.expose().into(),
+        })
+    }
+
+    /// The worker that holds this key. It must go by the name that it enrolled under.
+    pub async fn worker_with(
+        &self,
+        key: &Secret,
+        name: Option<&str>,
+        source: IpAddr,
+    ) -> Result<WorkerRow> {
+        self.require_enabled()?;
+        let worker = self.store.worker_by_key(&key.hash()).await?;
+        let worker = worker.ok_or_else(|| {
+            self.auth
+                .refuse(Rejection::UnknownToken.into(), None, source)
+        })?;
+        if name != Some(&worker.name) {
+            self.audit.record(
+                event(
+                    &worker,
+                    "impersonation",
+                    "gave another name in X-Worker-ID",
+                    source,
+                )
+                .denied(),
+            );
+            return Err(Code::Forbidden
+                .because("X-Worker-ID must be the name that this key was enrolled under"));
+        }
+        Ok(worker)
+    }
+
+    pub async fn register(
+        &self,
+        worker: &WorkerRow,
+        report: &Report,
+        source: IpAddr,
+    ) -> Result<HostConfig> {
+        if report.hostname != worker.host {
+            self.audit.record(
+                event(
+                    worker,
+                    "impersonation",
+                    "tried to register for another host",
+                    source,
+                )
+                .denied(),
+            );
+            return Err(
+                Code::Forbidden.because(format!("This key is for the host {} only", worker.host))
+            );
+        }
+        self.note(worker, report).await?;
+        let mut host = self.host(&worker.host).await?;
+        let approved = host
+            .row
+            .pending_worker
+            .as_ref()
+            .is_some_and(|pending| [&worker.name, &worker.id].contains(&pending));
+        let (action, message) = match &host.worker {
+            Some((current, _)) if current.id == worker.id => {
+                ("reregister", "registered again".into())
+            }
+            Some((current, _)) if approved => {
+                ("migrate", format!("took over from {}", current.name))
+            }
+            Some(_) => {
+                self.audit.record(
+                    event(
+                        worker,
+                        "registration_blocked",
+                        "is not the host's worker and is not approved",
+                        source,
+                    )
+                    .denied(),
+                );
+                return Err(blocked(&host));
+            }
+            None => ("bind", "now serves it".into()),
+        };
+        if action != "reregister" {
+            if let Some(address) = host.row.pending_address.take().filter(|_| approved) {
+                host.settings.backend =
+                    check_backend(address.try_into().map_err(Error::internal)?)?;
+            }
+            let (settings, worker_id) = (json!(host.settings).to_string(), Some(worker.id.clone()));
+            host = self
+                .save(HostRow {
+                    settings,
+                    worker_id,
+                    pending_worker: None,
+                    ..host.row
+                })
+                .await?;
+        }
+        self.audit.record(event(worker, action, &message, source));
+        Ok(self.config_of(host, worker))
+    }
+
+    pub async fn host_config(&self, worker: &WorkerRow) -> Result<HostConfig> {
+        Ok(self.config_of(self.served_by(worker).await?, worker))
+    }
+
+    pub async fn heartbeat(&self, worker: &WorkerRow, report: &Report) -> Result<Heartbeat> {
+        let host = self.served_by(worker).await?;
+        self.note(worker, report).await?;
+        let next_in_seconds = self.config.load().hub.heartbeat_seconds.0;
+        Ok(Heartbeat {
+            config_version: host.row.version,
+            revoked: self.revoked_grants(&host).await?,
+            next_in_seconds,
+        })
+    }
+
+    /// Files the records under the worker's own host and id, whatever they claim. A worker that
+    /// has been replaced may still hand in what it owes.
+    pub async fn take_audit(&self, worker: &WorkerRow, records: Vec<Record>) -> Result<()> {
+        let row = |mut record: Record| {
+            record.host.clone_from(&worker.host);
+            record
+                .details
+                .insert("worker".into(), worker.name.as_str().into());
+            Ok(AuditRow {
+                node: worker.id.clone(),
+                seq: record
+                    .seq
+                    .try_into()
+                    .map_err(|_| Error::invalid("seq", "is too large"))?,
+                // Or a wrong clock would keep its records at the top of every search.
+                time: record.timestamp.min(Time::now()),
+                host: worker.host.clone(),
+                refusal: record.result != "success",
+                user: record
+                    .user_id
+                    .as_deref()
+                    .map(|user| printable(user).chars().take(600).collect()),
+                session: record.session_id.as_deref().map(printable),
+                record: json!(record).to_string(),
+            })
+        };
+        Ok(self
+            .store
+            .add_audit_records(&records.into_iter().map(row).collect::<Result<Vec<_>>>()?)
+            .await?)
+    }
+
+    pub async fn revoke_worker(&self, id: &str) -> Result<WorkerRow> {
+        self.require_enabled()?;
+        let worker = self
+            .store
+            .worker(id)
+            .await?
+            .ok_or_else(|| Code::NotFound.because("No such worker"))?;
+        self.store.delete_worker(id).await?;
+        self.auth.changed().await;
+        Ok(worker)
+    }
+
+    async fn served_by(&self, worker: &WorkerRow) -> Result<Host> {
+        let host = self.host(&worker.host).await?;
+        if host.row.worker_id.as_ref() == Some(&worker.id) {
+            Ok(host)
+        } else {
+            Err(blocked(&host))
+        }
+    }
+
+    async fn note(&self, worker: &WorkerRow, report: &Report) -> Result<()> {
+        if parse_hash(&report.certificate).is_none() {
+            return Err(Error::invalid(
+                "certificate",
+                "use sha256: and 64 hexadecimal digits",
+            ));
+        }
+        let json = json!(report).to_string();
+        if json != worker.report || Time(worker.last_seen_at).plus(NOTE_SECONDS) <= Time::now() {
+            self.store.note_heartbeat(&worker.id, &json).await?;
+        }
+        Ok(())
+    }
+
+    fn config_of(&self, host: Host, worker: &WorkerRow) -> HostConfig {
+        HostConfig {
+            version: 1,
+            generated_at: Time::now(),
+            config_version: host.row.version,
+            worker_id: worker.id.clone(),
+            worker_name: worker.name.clone(),
+            issuer: self.auth.issuer.name().into(),
+            host: NamedHost {
+                domain: host.row.name,
+                settings: host.settings,
+            },
+        }
+    }
+}
+
+fn blocked(host: &Host) -> Error {
+    let name = &host.row.name;
+    Code::RegistrationBlocked.because(format!("The host {name} is not bound to this worker")).details(json!({
+        "host": name,
+        "current_worker": host.worker.as_ref().map(|(worker, _)| &worker.name),
+        "pending_worker": host.row.pending_worker,
+        "action_required": format!("On the hub, an admin can run: web-terminal hosts approve {name} <worker>"),
+    }))
+}

@@ -1,0 +1,98 @@
+//! What hubs and workers say to each other. They may be of different releases, so unknown fields
+//! are ignored and new ones need a default.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::audit::Record;
+use crate::clock::Time;
+use crate::config::{AccessRule, Entry, HttpsUrl};
+use crate::secret::{hex, sha256};
+
+pub const WORKER_ID: &str = "x-worker-id";
+pub const WORKER_VERSION: &str = "x-worker-version";
+/// On the requests that a hub relays. See [`hub_proof`].
+pub const HUB_PROOF: &str = "x-hub-proof";
+
+/// Shows a worker that a request comes from its hub: only those two know the key's hash.
+pub fn hub_proof(key_hash: &str) -> String {
+    hex(&sha256(format!("hub {key_hash}")))
+}
+
+/// The `aud` of a host's tokens.
+pub fn audience(host: &str) -> String {
+    format!("host:{host}")
+}
+
+#[derive(Clone, Deserialize, Serialize, ToSchema)]
+pub struct HostSettings {
+    /// Where the hub reaches the host's web-terminal. It connects nowhere else.
+    #[schema(value_type = String)]
+    pub backend: HttpsUrl,
+    pub labels: BTreeMap<String, String>,
+    #[schema(value_type = Vec<Value>)]
+    pub authorized_users: Vec<Entry>,
+    #[schema(value_type = Vec<Value>)]
+    pub authorized_groups: Vec<Entry>,
+    /// The longest that one decision of the hub lasts.
+    pub session_duration_s: u64,
+    pub access_rules: Vec<AccessRule>,
+}
+
+#[derive(Clone, Deserialize, Serialize, ToSchema)]
+pub struct Enrolled {
+    pub worker_id: String,
+    pub host: String,
+    pub key: String,
+}
+
+#[derive(Clone, Default, Deserialize, Serialize, ToSchema)]
+#[serde(default)]
+pub struct Report {
+    /// The host that the worker means to serve.
+    pub hostname: String,
+    /// `sha256:` and the digest of its TLS certificate, which the hub then insists on.
+    pub certificate: String,
+    /// Whether it could open a shell now.
+    pub ready: bool,
+    /// How many running sessions each subject has.
+    pub sessions: BTreeMap<String, u32>,
+    /// Taken from `X-Worker-Version`.
+    pub version: String,
+}
+
+#[derive(Clone, Deserialize, Serialize, ToSchema)]
+pub struct HostConfig {
+    /// Of this format.
+    pub version: u32,
+    pub generated_at: Time,
+    pub config_version: i64,
+    pub worker_id: String,
+    pub worker_name: String,
+    /// The `iss` of the hub's tokens.
+    pub issuer: String,
+    pub host: NamedHost,
+}
+
+#[derive(Clone, Deserialize, Serialize, ToSchema)]
+pub struct NamedHost {
+    pub domain: String,
+    #[serde(flatten)]
+    pub settings: HostSettings,
+}
+
+#[derive(Deserialize, Serialize, ToSchema)]
+pub struct Heartbeat {
+    pub config_version: i64,
+    /// The `grant` of each unexpired host token that must no longer work.
+    pub revoked: Vec<String>,
+    pub next_in_seconds: u64,
+}
+
+#[derive(Deserialize, Serialize, ToSchema)]
+pub struct AuditBatch {
+    /// In order. One that the hub already has is ignored.
+    pub events: Vec<Record>,
+}

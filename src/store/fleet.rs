@@ -1,0 +1,209 @@
+//! A hub's hosts, their workers, and the host tokens that it has issued.
+
+use super::{Result, Store, unless_duplicate};
+use crate::clock::Time;
+
+#[derive(Clone, sqlx::FromRow)]
+pub struct HostRow {
+    pub name: String,
+    pub settings: String,
+    pub version: i64,
+    pub worker_id: Option<String>,
+    pub pending_worker: Option<String>,
+    pub pending_address: Option<String>,
+    pub created_at: i64,
+    pub updated_at: i64,
+}
+
+#[derive(Clone, sqlx::FromRow)]
+pub struct WorkerRow {
+    pub id: String,
+    pub name: String,
+    pub host: String,
+    pub key_hash: String,
+    pub report: String,
+    pub created_at: i64,
+    pub last_seen_at: i64,
+}
+
+#[derive(sqlx::FromRow)]
+pub struct GrantRow {
+    pub id: String,
+    pub credential: String,
+    pub revoked: i64,
+}
+
+impl Store {
+    /// False when the name is taken.
+    pub async fn add_host(&self, name: &str, settings: &str) -> Result<bool> {
+        let query = sqlx::query("INSERT INTO hosts VALUES ($1, $2, 1, NULL, NULL, NULL, $3, $3)");
+        unless_duplicate(
+            query
+                .bind(name)
+                .bind(settings)
+                .bind(Time::now().0)
+                .execute(&self.pool)
+                .await,
+        )
+    }
+
+    pub async fn host(&self, name: &str) -> Result<Option<HostRow>> {
+        sqlx::query_as("SELECT * FROM hosts WHERE name = $1")
+            .bind(name)
+            .fetch_optional(&self.pool)
+            .await
+    }
+
+    pub async fn hosts(&self) -> Result<Vec<HostRow>> {
+        sqlx::query_as("SELECT * FROM hosts ORDER BY name")
+            .fetch_all(&self.pool)
+            .await
+    }
+
+    /// Saves the next version. False if someone else has saved one since `row` was read.
+    pub async fn update_host(&self, row: &HostRow) -> Result<bool> {
+        let updated = sqlx::query(
+            "UPDATE hosts SET settings = $3, worker_id = $4, pending_worker = $5, pending_address = $6,
+             updated_at = $7, version = version + 1 WHERE name = $1 AND version = $2",
+        )
+        .bind(&row.name)
+        .bind(row.version)
+        .bind(&row.settings)
+        .bind(&row.worker_id)
+        .bind(&row.pending_worker)
+        .bind(&row.pending_address)
+        .bind(Time::now().0)
+        .execute(&self.pool)
+        .await?;
+        Ok(updated.rows_affected() == 1)
+    }
+
+    pub async fn delete_host(&self, name: &str) -> Result<()> {
+        sqlx::query("DELETE FROM hosts WHERE name = $1")
+            .bind(name)
+            .execute(&self.pool)
+            .await
+            .map(drop)
+    }
+
+    pub async fn add_enrolment(&self, hash: &str, host: &str, expires_at: Time) -> Result<()> {
+        let query = sqlx::query("INSERT INTO enrolments VALUES ($1, $2, $3)");
+        query
+            .bind(hash)
+            .bind(host)
+            .bind(expires_at.0)
+            .execute(&self.pool)
+            .await
+            .map(drop)
+    }
+
+    /// Exchanges an enrolment for a worker, once.
+    pub async fn enrol(
+        &self,
+        enrolment_hash: &str,
+        id: &str,
+        name: &str,
+        key_hash: &str,
+    ) -> Result<Option<WorkerRow>> {
+        let (mut tx, now) = (self.pool.begin().await?, Time::now().0);
+        let spend = sqlx::query_scalar(
+            "DELETE FROM enrolments WHERE hash = $1 AND expires_at > $2 RETURNING host",
+        );
+        let mut hosts: Vec<String> = spend
+            .bind(enrolment_hash)
+            .bind(now)
+            .fetch_all(&mut *tx)
+            .await?;
+        let Some(host) = hosts.pop() else {
+            return Ok(None);
+        };
+        let add =
+            sqlx::query_as("INSERT INTO workers VALUES ($1, $2, $3, $4, '{}', $5, 0) RETURNING *");
+        let mut added = add
+            .bind(id)
+            .bind(name)
+            .bind(host)
+            .bind(key_hash)
+            .bind(now)
+            .fetch_all(&mut *tx)
+            .await?;
+        tx.commit().await.map(|()| added.pop())
+    }
+
+    pub async fn worker(&self, id: &str) -> Result<Option<WorkerRow>> {
+        sqlx::query_as("SELECT * FROM workers WHERE id = $1")
+            .bind(id)
+            .fetch_optional(&self.pool)
+            .await
+    }
+
+    pub async fn worker_by_key(&self, key_hash: &str) -> Result<Option<WorkerRow>> {
+        sqlx::query_as("SELECT * FROM workers WHERE key_hash = $1")
+            .bind(key_hash)
+            .fetch_optional(&self.pool)
+            .await
+    }
+
+    pub async fn workers(&self) -> Result<Vec<WorkerRow>> {
+        sqlx::query_as("SELECT * FROM workers ORDER BY host, created_at, id")
+            .fetch_all(&self.pool)
+            .await
+    }
+
+    pub async fn note_heartbeat(&self, id: &str, report: &str) -> Result<()> {
+        let query = sqlx::query("UPDATE workers SET report = $2, last_seen_at = $3 WHERE id = $1");
+        query
+            .bind(id)
+            .bind(report)
+            .bind(Time::now().0)
+            .execute(&self.pool)
+            .await
+            .map(drop)
+    }
+
+    /// Its host is left without a worker.
+    pub async fn delete_worker(&self, id: &str) -> Result<()> {
+        let mut tx = self.pool.begin().await?;
+        for statement in [
+            "UPDATE hosts SET worker_id = NULL, version = version + 1 WHERE worker_id = $1",
+            "DELETE FROM workers WHERE id = $1",
+        ] {
+            sqlx::query(statement).bind(id).execute(&mut *tx).await?;
+        }
+        tx.commit().await
+    }
+
+    pub async fn add_grant(
+        &self,
+        id: &str,
+        host: &str,
+        credential: &str,
+        expires_at: Time,
+    ) -> Result<()> {
+        let query = sqlx::query("INSERT INTO host_grants VALUES ($1, $2, $3, 0, $4)");
+        query
+            .bind(id)
+            .bind(host)
+            .bind(credential)
+            .bind(expires_at.0)
+            .execute(&self.pool)
+            .await
+            .map(drop)
+    }
+
+    /// Those that last past `after`.
+    pub async fn grants(&self, host: &str, after: Time) -> Result<Vec<GrantRow>> {
+        let query = sqlx::query_as(
+            "SELECT id, credential, revoked FROM host_grants WHERE host = $1 AND expires_at > $2",
+        );
+        query.bind(host).bind(after.0).fetch_all(&self.pool).await
+    }
+
+    pub async fn revoke_grant(&self, id: &str) -> Result<()> {
+        sqlx::query("UPDATE host_grants SET revoked = 1 WHERE id = $1")
+            .bind(id)
+            .execute(&self.pool)
+            .await
+            .map(drop)
+    }
+}
