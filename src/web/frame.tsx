@@ -10,7 +10,7 @@ import { shortUser } from './ui/format';
 import { Icon } from './ui/icon';
 import { Menu, type MenuItem } from './ui/menu';
 import { Notices, report } from './ui/notices';
-import { chord, type Command, COMMANDS, keysOf, MENU_KEY } from './workspace/commands';
+import { applies, chord, type Command, COMMANDS, keysOf, MENU_KEY } from './workspace/commands';
 import { StatusBar } from './workspace/status-bar';
 import { Terminals, Toolbar } from './workspace/terminals';
 import type { Workspace } from './workspace/workspace';
@@ -24,11 +24,12 @@ interface FrameProps {
 
 /** What a signed-in person sees: the bar, the terminal or another screen, and the status line. */
 export function Frame({ login, identity, workspace, shown }: FrameProps) {
-  const screens = screensFor(identity);
+  const screens = screensFor(identity, login.methods.value?.hub ?? false);
   const screen = screens.find(({ path }) => `${route.value}/`.startsWith(`${path}/`));
-  const host = login.methods.value?.hostname ?? location.hostname;
+  const shell = screen ? undefined : workspace.shell.value;
+  const host = shell?.api.host || (login.methods.value?.hostname ?? location.hostname);
   const menuOpen = useSignal(false);
-  const title = `${screen?.title ?? workspace.shell.value?.name ?? 'Terminal'} · ${host}`;
+  const title = `${screen?.title ?? shell?.name ?? 'Terminal'} · ${host}`;
 
   useEffect(() => void (shown && (document.title = title)), [shown, title]);
   useLayoutEffect(() => (shown ? listenForShortcuts(workspace, menuOpen, !screen) : undefined), [workspace, menuOpen, shown, screen]);
@@ -62,7 +63,7 @@ export function Frame({ login, identity, workspace, shown }: FrameProps) {
           <div class="screens">
             <SideBar screens={screens} current={screen} />
             <div class="content">
-              <screen.View api={login.api} identity={identity} workspace={workspace} detail={route.value.slice(screen.path.length + 1)} />
+              <screen.View api={login.api} login={login} identity={identity} workspace={workspace} detail={route.value.slice(screen.path.length + 1)} />
             </div>
           </div>
         )}
@@ -71,7 +72,7 @@ export function Frame({ login, identity, workspace, shown }: FrameProps) {
           <UploadProgress uploads={workspace.uploads} />
         </div>
       </main>
-      <StatusBar shell={screen ? undefined : workspace.shell.value} who={`${shortUser(identity.user_id)} on ${host}`} />
+      <StatusBar shell={shell} who={`${shortUser(identity.user_id)} on ${host}`} />
     </div>
   );
 }
@@ -98,7 +99,7 @@ function terminalItems(workspace: Workspace): MenuItem[][] {
   const shell = workspace.shell.value;
   const items = (...commands: Command[]) =>
     commands
-      .filter(({ needsShell }) => shell ?? !needsShell)
+      .filter((command) => applies(command, workspace))
       .map((command) => ({
         label: command.label,
         keys: keysOf(command),
@@ -107,8 +108,8 @@ function terminalItems(workspace: Workspace): MenuItem[][] {
           command.run(workspace);
         },
       }));
-  const { newTab, splitRight, splitDown, rename, detach, close, copy, paste, find } = COMMANDS;
-  return [items(newTab, splitRight, splitDown, rename, detach, close), items(copy, paste, find)];
+  const { newTab, splitRight, splitDown, rename, share, detach, close, copy, paste, find } = COMMANDS;
+  return [items(newTab, splitRight, splitDown, rename, share, detach, close), items(copy, paste, find)];
 }
 
 function generalItems(login: Login, screens: Screen[]): MenuItem[][] {

@@ -6,18 +6,22 @@ import './styles/frame.css';
 import './styles/workspace.css';
 import './styles/files.css';
 import './styles/pages.css';
+import './styles/access.css';
 import { effect } from '@preact/signals';
 import { render } from 'preact';
 import { App } from './app';
 import { takeArrival } from './auth/arrival';
+import { takeConsentRequest } from './auth/consent-request';
 import { Login } from './auth/login';
 import { keepDropsFromNavigating } from './files/drop';
 import { theme } from './settings/preferences';
 
 const login = new Login(new URL(location.origin + location.pathname.replace(/\/?$/, '/')));
+takeConsentRequest();
 void login.start(takeArrival());
 // A link pasted into a tab that already shows the page changes only the fragment.
 addEventListener('hashchange', () => {
+  takeConsentRequest();
   const arrival = takeArrival();
   if (arrival) void login.arrive(arrival);
 });

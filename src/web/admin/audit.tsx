@@ -10,6 +10,7 @@ const EVENTS_SHOWN = 200;
 
 interface AuditEvent {
   timestamp: string;
+  host: string;
   event_type: string;
   result: string;
   user_id: string | null;
@@ -18,7 +19,8 @@ interface AuditEvent {
   message: string;
 }
 
-export default function Audit({ api }: ScreenProps) {
+export default function Audit({ api, login }: ScreenProps) {
+  const hub = login.methods.value?.hub;
   const filter = useSignal({});
   const audit = useLoad(() => api.get<{ events: AuditEvent[] }>('audit', { limit: EVENTS_SHOWN, ...filter.value }), [filter.value]);
   return (
@@ -28,11 +30,12 @@ export default function Audit({ api }: ScreenProps) {
         onSubmit={(event) => {
           event.preventDefault();
           const form = new FormData(event.currentTarget);
-          filter.value = { user: text(form, 'user').trim(), session: text(form, 'session').trim() };
+          filter.value = { user: text(form, 'user').trim(), session: text(form, 'session').trim(), host: text(form, 'host').trim() };
         }}
       >
         <Field label="User" name="user" placeholder="user:default/alice" />
         <Field label="Session id" name="session" />
+        {hub && <Field label="Host" name="host" />}
         <button class="button">Filter</button>
       </form>
       <Await loaded={audit}>
@@ -43,6 +46,7 @@ export default function Audit({ api }: ScreenProps) {
             empty="No event matches."
             columns={{
               Time: ({ timestamp }) => <time dateTime={timestamp}>{dateAndTime(timestamp)}</time>,
+              ...(hub && { Host: ({ host }: AuditEvent) => host }),
               Event: ({ event_type, message }) => (
                 <>
                   <strong>{event_type}</strong>

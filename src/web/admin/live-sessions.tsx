@@ -1,14 +1,17 @@
-import type { Session } from '../api/types';
+import type { Methods, Session } from '../api/types';
+import type { Login } from '../auth/login';
 import type { ScreenProps } from '../screens';
+import { Problem, useAttempt } from '../ui/form';
 import { Person, Time } from '../ui/format';
 import { Await, useLoad } from '../ui/load';
 import { Badge, Page, Table } from '../ui/page';
 import { askToEnd, named } from '../workspace/sessions';
 
-export default function LiveSessions({ api }: ScreenProps) {
+export default function LiveSessions({ api, login }: ScreenProps) {
   const sessions = useLoad(() => api.list<Session>('sessions', { all: true }));
   return (
     <Page title="Live sessions" about="Everyone’s running shells. You can end one, but not see or type in it." reload={sessions.reload}>
+      <SharingSwitch login={login} />
       <Await loaded={sessions}>
         {(rows) => (
           <Table
@@ -36,5 +39,27 @@ export default function LiveSessions({ api }: ScreenProps) {
         )}
       </Await>
     </Page>
+  );
+}
+
+function SharingSwitch({ login: { api, methods } }: { login: Login }) {
+  const { busy, problem, attempt } = useAttempt();
+  const refresh = async () => (methods.value = await api.get<Methods>('auth/methods'));
+  // Another admin may have changed it since this page was loaded.
+  useLoad(refresh);
+  const turn = (enabled: boolean) => attempt(() => api.patch('config', { sharing: { enabled } }).then(refresh));
+  return (
+    <>
+      <div class="rows">
+        <label>
+          <span>
+            Let people share sessions
+            <small class="dim">Turning this off cuts every guest on this server off at once. Shares are kept, and work again when it is back on.</small>
+          </span>
+          <input type="checkbox" checked={busy !== methods.value?.sharing} onChange={({ currentTarget }) => void turn(currentTarget.checked)} />
+        </label>
+      </div>
+      <Problem message={problem} />
+    </>
   );
 }

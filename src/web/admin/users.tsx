@@ -1,12 +1,13 @@
+import { Passkeys } from '../account/passkeys';
 import type { Api } from '../api/client';
+import { addressOf } from '../route';
 import type { ScreenProps } from '../screens';
 import { copy } from '../terminal/clipboard';
 import { ask } from '../ui/dialog';
 import { Field, text } from '../ui/form';
 import { Time } from '../ui/format';
 import { Await, useLoad } from '../ui/load';
-import { report } from '../ui/notices';
-import { Badge, Page, Table } from '../ui/page';
+import { Action, Badge, Page, Table } from '../ui/page';
 
 interface User {
   id: string;
@@ -17,16 +18,24 @@ interface User {
   last_login: string | null;
 }
 
-export default function Users({ api }: ScreenProps) {
+export default function Users({ api, detail }: ScreenProps) {
+  if (!detail) return <List api={api} />;
+  return (
+    <Page title={detail} about="Removing a passkey ends the sign-ins that it opened. A setup link lets its user add another.">
+      <Passkeys key={detail} api={api} user={detail} />
+    </Page>
+  );
+}
+
+function List({ api }: { api: Api }) {
   const users = useLoad(() => api.list<User>('users'));
-  const action = (work: () => Promise<unknown>) => () => void work().catch(report).finally(users.reload);
   const add = (
-    <button class="button primary" onClick={action(() => addUser(api))}>
+    <Action kind="primary" run={() => addUser(api)} then={users.reload}>
       Add user
-    </button>
+    </Action>
   );
   return (
-    <Page title="Users" about="People who sign in with a password. Those from an identity provider need no entry here." reload={users.reload} actions={add}>
+    <Page title="Users" about="People who sign in with a password or a passkey. Those from an identity provider need no entry here." reload={users.reload} actions={add}>
       <Await loaded={users}>
         {(rows) => (
           <Table
@@ -41,15 +50,18 @@ export default function Users({ api }: ScreenProps) {
             }}
             actions={(user) => (
               <>
-                <button class="button small" onClick={action(() => editUser(api, user))}>
+                <Action run={() => editUser(api, user)} then={users.reload}>
                   Edit
-                </button>
-                <button class="button small" onClick={action(() => offerPassword(api, user))}>
-                  Password link
-                </button>
-                <button class="button small risky" onClick={action(() => deleteUser(api, user))}>
+                </Action>
+                <a class="button small" href={addressOf(`admin/users/${user.username}`)}>
+                  Passkeys
+                </a>
+                <Action run={() => offerSetup(api, user)} then={users.reload}>
+                  Setup link
+                </Action>
+                <Action kind="small risky" run={() => deleteUser(api, user)} then={users.reload}>
                   Delete
-                </button>
+                </Action>
               </>
             )}
           />
@@ -107,7 +119,7 @@ function deleteUser(api: Api, user: User) {
   });
 }
 
-async function offerPassword(api: Api, user: User) {
+async function offerSetup(api: Api, user: User) {
   const { setup_token } = await api.post<{ setup_token: string }>(`users/${user.id}/setup-token`);
   await showLink(user, setup_token);
 }
@@ -115,8 +127,8 @@ async function offerPassword(api: Api, user: User) {
 function showLink({ username }: User, token: string) {
   const link = `${location.origin}${location.pathname}#${new URLSearchParams({ setup: token, user: username }).toString()}`;
   return ask({
-    title: `Password link for ${username}`,
-    body: <Field label="Link" name="link" value={link} hint="It works once. Whoever opens it chooses the password, so send it privately." readOnly focused />,
+    title: `Setup link for ${username}`,
+    body: <Field label="Link" name="link" value={link} hint="It works once. Whoever opens it chooses a password or adds a passkey, so send it privately." readOnly focused />,
     answers: [{ label: 'Copy link', tone: 'primary', run: () => copy(link) }],
     cancel: 'Done',
   });

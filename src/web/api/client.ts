@@ -27,10 +27,24 @@ export class Api {
     /** The folder that holds `api/v1`, with its last slash. */
     readonly root: URL,
     readonly credentials: Credentials,
+    /** The host that a hub relays this API for. Empty for the server that the page came from. */
+    readonly host = '',
   ) {}
 
+  /** The API of one of this hub's hosts, or without a name this one. */
+  on(host = ''): Api {
+    return host ? new Api(this.url(`hosts/${encodeURIComponent(host)}/`), this.credentials, host) : this;
+  }
+
+  /** Ids and links come from a host, which must not steer a request to the hub's own routes. */
+  resolve(address: string): URL {
+    const url = new URL(address, this.root);
+    if (!url.href.startsWith(`${this.root.href}api/v1/`)) throw new Error('The server gave an address outside its own API.');
+    return url;
+  }
+
   url(path: string, query: Query = {}): URL {
-    const url = new URL(`api/v1/${path}`, this.root);
+    const url = this.resolve(`api/v1/${path}`);
     for (const [name, value] of Object.entries(query)) {
       if (value !== undefined && value !== '') url.searchParams.set(name, String(value));
     }
@@ -53,6 +67,10 @@ export class Api {
     await this.request('PATCH', path, { body });
   }
 
+  async put(path: string, body: unknown): Promise<void> {
+    await this.request('PUT', path, { body });
+  }
+
   async delete(path: string, query?: Query): Promise<void> {
     await this.request('DELETE', path, { query });
   }
@@ -68,6 +86,17 @@ export class Api {
     }
   }
 
+  /** Every row of a paged list whose answer gives no total, and holds them under `field`. */
+  async listUncounted<T>(path: string, field: string): Promise<T[]> {
+    const rows: T[] = [];
+    for (;;) {
+      const page = await this.get<Record<string, unknown>>(path, { limit: PAGE_ROWS, offset: rows.length });
+      const more = page[field] as T[];
+      rows.push(...more);
+      if (more.length < Number(page.limit)) return rows;
+    }
+  }
+
   async json<T>(method: string, path: string, options: Options): Promise<T> {
     const response = await this.request(method, path, options);
     return (response.status === 204 ? undefined : await response.json()) as T;
@@ -78,9 +107,9 @@ export class Api {
       const headers = new Headers();
       if (bearer) headers.set('Authorization', `Bearer ${bearer}`);
       if (body !== undefined) headers.set('Content-Type', 'application/json');
-      const timeout = new AbortController();
+      const [url, timeout] = [this.url(path, query), new AbortController()];
       const timer = setTimeout(() => timeout.abort(), ANSWER_TIMEOUT_MS);
-      const response = await fetch(this.url(path, query), { method, headers, body: JSON.stringify(body), signal: timeout.signal })
+      const response = await fetch(url, { method, headers, body: JSON.stringify(body), signal: timeout.signal })
         .catch(() => Promise.reject(new ApiError(0, 'UNREACHABLE')))
         .finally(() => clearTimeout(timer));
       if (response.ok) return response;

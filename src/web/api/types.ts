@@ -1,7 +1,10 @@
 // What the REST API returns, as far as the page reads it. Times are RFC 3339.
 
 export interface Methods {
+  /** False when only passkeys sign local users in. */
   password: boolean;
+  sharing: boolean;
+  hub: boolean;
   providers: { name: string; display_name: string }[];
   embed_origins: string[];
   hostname: string;
@@ -16,13 +19,15 @@ export interface Identity {
   expires_in: number;
 }
 
-export interface Session {
+export interface Session extends Size {
   id: string;
   name: string | null;
   user_id: string;
   provider: string;
   account: string;
   status: 'running' | 'ended';
+  /** What a share lets the caller do. Not in listings of one's own. */
+  permissions?: ('read' | 'write' | 'admin')[];
   attached: number;
   recorded: boolean;
   created_at: string;

@@ -3,6 +3,7 @@ import { Api, type Credentials } from '../api/client';
 import { ApiError, explain, sentence } from '../api/errors';
 import type { Identity, Methods } from '../api/types';
 import type { Arrival } from './arrival';
+import { createPasskey, provePasskey } from './passkey';
 import { Portal } from './portal';
 
 /** A token is renewed with a third of its life left, or this much: a hidden tab's timers run a minute late. */
@@ -28,7 +29,7 @@ export class Login implements Credentials {
   readonly starting = signal(true);
   /** Why nobody is signed in. */
   readonly problem = signal('');
-  /** A link to set a first password, waiting to be used. */
+  /** A link to set a password or add a passkey, waiting to be used. */
   readonly setup = signal<{ token: string; user: string } | null>(null);
 
   private source: Source = 'cookie';
@@ -89,14 +90,24 @@ export class Login implements Credentials {
     return this.accept(token.trim().replace(/^Bearer\s+/i, ''), 'pasted');
   }
 
-  async withFirstPassword(token: string, password: string): Promise<void> {
-    try {
-      await this.exchange('auth/setup', { token, password });
-    } catch (error) {
-      if (!isRefusedToken(error)) throw error;
-      this.problem.value = SPENT;
-    }
-    this.setup.value = null;
+  async withPasskey(): Promise<void> {
+    const credential = await provePasskey(await this.anonymously('auth/challenge', {}));
+    await this.exchange('auth/passkey', { credential }).catch((error: unknown) => {
+      throw isRefusedToken(error) ? new Error('That passkey was not accepted. It may have been removed.') : error;
+    });
+  }
+
+  withFirstPassword(token: string, password: string): Promise<void> {
+    return this.spendSetup(() => this.exchange('auth/setup', { token, password }));
+  }
+
+  withFirstPasskey(setup_token: string, user: string, name: string): Promise<void> {
+    const path = `users/${encodeURIComponent(user)}/passkeys`;
+    return this.spendSetup(async () => {
+      const credential = await createPasskey(await this.anonymously(`${path}/challenge`, { setup_token }));
+      const { sign_in } = await this.anonymously<{ sign_in: { access_token: string } }>(path, { credential, name, setup_token });
+      await this.accept(sign_in.access_token, 'cookie');
+    });
   }
 
   providerAddress(name: string): string {
@@ -114,6 +125,16 @@ export class Login implements Credentials {
   renew(): Promise<boolean> {
     this.renewal ??= this.tryRenewal().finally(() => (this.renewal = undefined));
     return this.renewal;
+  }
+
+  private async spendSetup(use: () => Promise<void>): Promise<void> {
+    try {
+      await use();
+    } catch (error) {
+      if (!isRefusedToken(error)) throw error;
+      this.problem.value = SPENT;
+    }
+    this.setup.value = null;
   }
 
   private async tryRenewal(): Promise<boolean> {
@@ -165,8 +186,12 @@ export class Login implements Credentials {
     }
   }
 
+  private anonymously<T>(path: string, body: object): Promise<T> {
+    return this.api.json('POST', path, { body, token: null });
+  }
+
   private async grant(path: string, body: object): Promise<string> {
-    return (await this.api.json<{ access_token: string }>('POST', path, { body, token: null })).access_token;
+    return (await this.anonymously<{ access_token: string }>(path, body)).access_token;
   }
 
   private async identify(token: string): Promise<Identity> {

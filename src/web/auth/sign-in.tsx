@@ -1,8 +1,10 @@
-import type { ComponentChildren } from 'preact';
+import { useSignal } from '@preact/signals';
 import type { Methods } from '../api/types';
 import { Field, Form, NewPassword, newPassword, Problem, text } from '../ui/form';
-import { Icon } from '../ui/icon';
+import { Card } from './card';
 import type { Login } from './login';
+import { deviceName } from './device';
+import { passkeyObstacle } from './passkey';
 
 export function SignIn({ login }: { login: Login }) {
   const methods = login.methods.value;
@@ -17,18 +19,10 @@ export function SignIn({ login }: { login: Login }) {
       </main>
     );
   }
-  if (setup) {
-    return (
-      <Card title="Choose a password" host={methods.hostname}>
-        <Form label="Set password and sign in" submit={(form) => login.withFirstPassword(setup.token, newPassword(form))}>
-          <Field label="Username" name="username" autocomplete="username" value={setup.user} readOnly />
-          <NewPassword focused />
-        </Form>
-      </Card>
-    );
-  }
+  const about = `A terminal on ${methods.hostname}`;
+  if (setup) return <Setup key={setup.token} login={login} about={about} password={methods.password} {...setup} />;
   return (
-    <Card title="Sign in" host={methods.hostname}>
+    <Card title="Sign in" about={about}>
       {problem}
       {login.embedded ? (
         <button class="button primary" onClick={() => void login.renew()}>
@@ -41,14 +35,36 @@ export function SignIn({ login }: { login: Login }) {
   );
 }
 
-function Choices({ login, methods: { providers, password } }: { login: Login; methods: Methods }) {
-  const tokenOnly = !password && providers.length === 0;
-  const tokenForm = (
-    <Form label="Sign in with token" quiet={!tokenOnly} submit={(form) => login.withToken(text(form, 'token'))}>
-      <Field label="Access token" name="token" type="password" autocomplete="off" required focused={tokenOnly} />
-    </Form>
+function Setup({ login, about, password, token, user }: { login: Login; about: string; password: boolean; token: string; user: string }) {
+  const obstacle = passkeyObstacle();
+  const passkey = useSignal(!password);
+  const username = <Field label="Username" name="username" autocomplete="username" value={user} readOnly />;
+  return (
+    <Card title={passkey.value ? 'Create a passkey' : 'Choose a password'} about={about}>
+      {!passkey.value ? (
+        <Form key="password" label="Set password and sign in" submit={(form) => login.withFirstPassword(token, newPassword(form))}>
+          {username}
+          <NewPassword focused />
+        </Form>
+      ) : obstacle ? (
+        <Problem message={obstacle} />
+      ) : (
+        <Form key="passkey" label="Create passkey and sign in" submit={(form) => login.withFirstPasskey(token, user, text(form, 'name').trim())}>
+          {username}
+          <Field label="Passkey name" name="name" value={deviceName(navigator.userAgent)} hint="To tell it from your others later." autocomplete="off" required focused />
+        </Form>
+      )}
+      {password && !obstacle && (
+        <button class="button" onClick={() => (passkey.value = !passkey.value)}>
+          Use a {passkey.value ? 'password' : 'passkey'} instead
+        </button>
+      )}
+    </Card>
   );
-  if (tokenOnly) return tokenForm;
+}
+
+function Choices({ login, methods: { providers, password } }: { login: Login; methods: Methods }) {
+  const obstacle = passkeyObstacle();
   return (
     <>
       {providers.map(({ name, display_name }, index) => (
@@ -63,27 +79,14 @@ function Choices({ login, methods: { providers, password } }: { login: Login; me
           <Field label="Password" name="password" type="password" autocomplete="current-password" required />
         </Form>
       )}
+      {!obstacle && <Form label="Sign in with a passkey" quiet={password || providers.length > 0} submit={() => login.withPasskey()} />}
+      {obstacle && !password && <p class="caution">{obstacle}</p>}
       <details>
         <summary>Use an access token</summary>
-        {tokenForm}
+        <Form label="Sign in with token" quiet submit={(form) => login.withToken(text(form, 'token'))}>
+          <Field label="Access token" name="token" type="password" autocomplete="off" required />
+        </Form>
       </details>
     </>
-  );
-}
-
-function Card({ title, host, children }: { title: string; host: string; children: ComponentChildren }) {
-  return (
-    <main class="sign-in">
-      <div class="card">
-        <header>
-          <span class="logo">
-            <Icon name="terminal" />
-          </span>
-          <h1>{title}</h1>
-          <p class="dim">A terminal on {host}</p>
-        </header>
-        {children}
-      </div>
-    </main>
   );
 }

@@ -1,5 +1,6 @@
 import { useSignal } from '@preact/signals';
 import { useLayoutEffect, useRef } from 'preact/hooks';
+import type { Api } from '../api/client';
 import { explain } from '../api/errors';
 import { bytes, dateAndTime } from '../ui/format';
 import { Icon, IconButton, type IconName } from '../ui/icon';
@@ -14,8 +15,8 @@ import { type Entry, inside, isFolder, type Listing, listFolder } from './listin
 const ENTRIES_SHOWN = 500;
 const ICONS: Record<string, IconName> = { directory: 'folder', symlink: 'link' };
 
-export default function FilePanel({ workspace, sessionId }: { workspace: Workspace; sessionId: string | undefined }) {
-  const { api, uploads } = workspace;
+export default function FilePanel({ workspace, api, sessionId }: { workspace: Workspace; api: Api; sessionId: string | undefined }) {
+  const { uploads } = workspace;
   /** An object, so that going to the same place again lists it again. No path: where the shell is. */
   const wanted = useSignal<{ path?: string }>({});
   const filter = useSignal('');
@@ -38,14 +39,14 @@ export default function FilePanel({ workspace, sessionId }: { workspace: Workspa
     const { name } = entry;
     try {
       const { url } = await api.post<{ url: string }>(`sessions/${sessionId}/files/download-link`, { path });
-      save(new URL(url, api.root).href, name);
+      save(api.resolve(url).href, name);
     } catch (error) {
       report(`${name} was not downloaded. ${explain(error)}`);
     }
   }
 
   return (
-    <div class="file-panel" onKeyDown={({ key }) => key === 'Escape' && workspace.toggleFiles()} onDrop={(event) => sessionId && holdsFiles(event) && void uploads.add(sessionId, droppedFiles(event), folder)}>
+    <div class="file-panel" onKeyDown={({ key }) => key === 'Escape' && workspace.toggleFiles()} onDrop={(event) => sessionId && holdsFiles(event) && void uploads.add(api, sessionId, droppedFiles(event), folder)}>
       <div class="file-tools">
         <h2 ref={heading} tabIndex={-1}>
           Files
@@ -61,7 +62,7 @@ export default function FilePanel({ workspace, sessionId }: { workspace: Workspa
           multiple
           hidden
           onChange={({ currentTarget }) => {
-            if (sessionId) void uploads.add(sessionId, [...(currentTarget.files ?? [])], folder);
+            if (sessionId) void uploads.add(api, sessionId, [...(currentTarget.files ?? [])], folder);
             currentTarget.value = '';
           }}
         />

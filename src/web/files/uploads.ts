@@ -20,14 +20,12 @@ export class Uploads {
   readonly batchesDone = signal(0);
   private queue = Promise.resolve();
 
-  constructor(private readonly api: Api) {}
-
   /** Without a folder, into the one that the shell is in now, even if it moves on meanwhile. */
-  async add(sessionId: string, files: File[], folder?: string): Promise<void> {
+  async add(api: Api, sessionId: string, files: File[], folder?: string): Promise<void> {
     if (files.length === 0) return;
     try {
-      const listing = await listFolder(this.api, sessionId, folder);
-      for (const file of await settleClashes(files, listing)) this.enqueue(sessionId, file, listing.path);
+      const listing = await listFolder(api, sessionId, folder);
+      for (const file of await settleClashes(files, listing)) this.enqueue(api, sessionId, file, listing.path);
     } catch (error) {
       report(`Nothing was uploaded. ${explain(error)}`);
     }
@@ -37,14 +35,14 @@ export class Uploads {
     for (const { cancel } of this.list.peek()) cancel.abort();
   }
 
-  private enqueue(sessionId: string, file: File, folder: string): void {
+  private enqueue(api: Api, sessionId: string, file: File, folder: string): void {
     const upload = { file, fraction: signal(0), rationed: signal(false), cancel: new AbortController() };
     const forget = () => (this.list.value = this.list.peek().filter((other) => other !== upload));
     upload.cancel.signal.addEventListener('abort', forget);
     this.list.value = [...this.list.peek(), upload];
     this.queue = this.queue.then(async () => {
       try {
-        await this.send(sessionId, upload, inside(folder, file.name));
+        await this.send(api, sessionId, upload, inside(folder, file.name));
         notify(`Uploaded ${file.name} to ${folder}`);
       } catch (error) {
         if (!upload.cancel.signal.aborted) report(`${file.name} was not uploaded. ${explain(error)}`);
@@ -53,13 +51,13 @@ export class Uploads {
     });
   }
 
-  private async send(sessionId: string, { file, fraction, rationed, cancel }: Upload, path: string): Promise<void> {
+  private async send(api: Api, sessionId: string, { file, fraction, rationed, cancel }: Upload, path: string): Promise<void> {
     const form = new FormData();
     form.append('path', path);
     form.append('file', file);
     for (;;) {
       try {
-        return await this.api.upload(`sessions/${sessionId}/files`, form, (sent) => (fraction.value = sent), cancel.signal);
+        return await api.upload(`sessions/${sessionId}/files`, form, (sent) => (fraction.value = sent), cancel.signal);
       } catch (error) {
         if (!(error instanceof ApiError && error.status === 429 && error.retryAfterSeconds > 0)) throw error;
         fraction.value = 0;

@@ -32,7 +32,9 @@ export default function Recordings(props: ScreenProps) {
   return /^[\w-]+$/.test(props.detail) ? <Viewing key={props.detail} api={props.api} id={props.detail} /> : <List {...props} />;
 }
 
-function List({ api, identity: { admin } }: ScreenProps) {
+function List({ api, identity }: ScreenProps) {
+  // A hub's admin is nobody special on its hosts.
+  const admin = identity.admin && !api.host;
   const offset = useSignal(0);
   const query = { all: admin, limit: PAGE_ROWS, offset: offset.value };
   const recordings = useLoad(() => api.get<{ recordings: Recording[]; total: number }>('recordings', query), [offset.value]);
@@ -50,7 +52,7 @@ function List({ api, identity: { admin } }: ScreenProps) {
     </>
   );
   return (
-    <Page title="Recordings" about={`What ${admin ? 'everyone’s' : 'your'} recorded sessions showed. Each viewing and download is audited.`} reload={recordings.reload} actions={pager}>
+    <Page title={api.host ? `Recordings on ${api.host}` : 'Recordings'} about={`What ${admin ? 'everyone’s' : 'your'} recorded sessions showed. Each viewing and download is audited.`} reload={recordings.reload} actions={pager}>
       <Await loaded={recordings}>
         {({ recordings: rows }) => (
           <Table
@@ -69,7 +71,7 @@ function List({ api, identity: { admin } }: ScreenProps) {
             }}
             actions={({ id }) => (
               <>
-                <a class="button small" href={addressOf(`recordings/${id}`)}>
+                <a class="button small" href={addressOf(`${api.host && `hosts/${api.host}/`}recordings/${id}`)}>
                   Play
                 </a>
                 <button class="button small" onClick={() => void download(api, id).catch(report)}>

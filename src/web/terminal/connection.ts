@@ -1,6 +1,6 @@
 import { effect, signal, untracked } from '@preact/signals';
 import type { Api } from '../api/client';
-import { ApiError } from '../api/errors';
+import { ApiError, sentence } from '../api/errors';
 import type { Size } from '../api/types';
 import { Flow } from './flow';
 import type { Attached, Exit, ServerMessage, Status } from './messages';
@@ -13,7 +13,11 @@ const PING_INTERVAL_MS = 5000;
 const SILENT_INTERVALS = 3;
 /** The wait before reconnecting doubles between these. */
 const RETRY_MS = { least: 250, most: 5000 };
+/** A relayed socket is renewed halfway to its expiry, but no sooner than this, whatever this machine's clock says. */
+const SOONEST_RENEWAL_MS = 15_000;
 const TOKEN_REFUSED = 1008;
+/** What a share's or a host's withdrawal is reported as, just before the close. */
+const WITHDRAWN = /^(FORBIDDEN|(HOST_)?NOT_FOUND)$/;
 
 export interface Listener {
   /** The grid to ask for. */
@@ -26,12 +30,16 @@ export interface Listener {
   /** With null when the session ended while this page was away. */
   ended(exit: Exit | null): void;
   refused(error: ApiError): void;
+  /** For access that can end while the sign-in lasts: by a share, or to a host. */
+  barred?: (error: ApiError) => void;
 }
 
 /** Stays attached to one session across lost sockets and tokens, and delivers each output byte once. */
 export class Connection {
   readonly state = signal<'connecting' | 'live' | 'reconnecting'>('connecting');
   readonly latencyMs = signal<number | null>(null);
+  /** Why the host cannot be reached, if the hub has said. */
+  readonly obstacle = signal('');
 
   private socket: WebSocket | undefined;
   private flow = new Flow();
@@ -40,6 +48,8 @@ export class Connection {
   private silentIntervals = 0;
   private retryMs = RETRY_MS.least;
   private retryTimer: number | undefined;
+  private renewalTimer: number | undefined;
+  private withdrawal: ApiError | undefined;
   private readonly pingTimer = setInterval(() => this.checkAlive(), PING_INTERVAL_MS);
   private readonly closed = new AbortController();
 
@@ -58,7 +68,7 @@ export class Connection {
       const token = api.credentials.token.value;
       untracked(() => {
         if (token === null) this.lost();
-        else if (this.socket) this.send({ type: 'auth', token });
+        else if (this.socket) this.authenticate();
         else this.connect();
       });
     });
@@ -73,9 +83,10 @@ export class Connection {
     this.flow = new Flow();
     this.pingedAt = performance.now();
     this.silentIntervals = 0;
+    this.withdrawal = undefined;
     socket.binaryType = 'arraybuffer';
     socket.onopen = () => {
-      this.send({ type: 'auth', token: this.api.credentials.token.peek() });
+      this.authenticate();
       this.pingedAt = undefined;
       // Ahead of any output, so that the first round trip is the network's alone.
       this.ping();
@@ -88,7 +99,10 @@ export class Connection {
     };
     socket.onclose = ({ code }) => {
       this.lost();
-      if (code === TOKEN_REFUSED) void this.api.credentials.renew();
+      if (code !== TOKEN_REFUSED) return;
+      if (!this.withdrawal) return void this.api.credentials.renew();
+      this.close();
+      this.listener.barred?.(this.withdrawal);
     };
   }
 
@@ -109,7 +123,10 @@ export class Connection {
 
   private onMessage(message: ServerMessage): void {
     switch (message.type) {
+      case 'authenticated':
+        return this.planRenewal(message.expires_at);
       case 'attached':
+        this.obstacle.value = '';
         this.offset = message.offset;
         this.redrawLeft = message.redraw_bytes;
         this.retryMs = RETRY_MS.least;
@@ -133,11 +150,26 @@ export class Connection {
     if (code === 'SESSION_ENDED' || code === 'SESSION_NOT_FOUND') {
       this.close();
       this.listener.ended(null);
+    } else if (code === 'HOST_UNAVAILABLE') {
+      this.obstacle.value = sentence(message);
+      this.lost();
+    } else if (this.listener.barred && WITHDRAWN.test(code)) {
+      this.withdrawal = new ApiError(0, code, message);
     } else if (!/^(JWT_|JWKS_|UNAUTHORIZED)/.test(code)) {
       // A refused token is followed by a close, which is dealt with there.
       this.listener.refused(new ApiError(0, code, message));
       if (this.state.peek() !== 'live') this.lost();
     }
+  }
+
+  private authenticate(): void {
+    this.send({ type: 'auth', token: this.api.credentials.token.peek() });
+  }
+
+  /** A hub's word to a host can expire before the token that it was given for. */
+  private planRenewal(expiresAt: string): void {
+    clearTimeout(this.renewalTimer);
+    if (this.api.host) this.renewalTimer = setTimeout(() => this.authenticate(), Math.max((Date.parse(expiresAt) - Date.now()) / 2, SOONEST_RENEWAL_MS));
   }
 
   private onOutput(bytes: Uint8Array): void {
@@ -192,6 +224,7 @@ export class Connection {
 
   private dropSocket(): void {
     clearTimeout(this.retryTimer);
+    clearTimeout(this.renewalTimer);
     if (!this.socket) return;
     this.socket.onopen = this.socket.onmessage = this.socket.onclose = null;
     this.socket.close();

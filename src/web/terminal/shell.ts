@@ -1,16 +1,17 @@
-import { signal } from '@preact/signals';
+import { computed, signal } from '@preact/signals';
 import { FitAddon } from '@xterm/addon-fit';
 import type { Api } from '../api/client';
-import { explain } from '../api/errors';
+import { ApiError, explain } from '../api/errors';
 import type { Session, Size } from '../api/types';
 import { fontSize } from '../settings/preferences';
+import { shortUser } from '../ui/format';
 import { report } from '../ui/notices';
 import { letProgramsCopy } from './clipboard';
 import { Connection } from './connection';
 import { accelerate, createEmulator, whileAlive } from './emulator';
 import { describeEnding, describeExit } from './ending';
 import { applyModifiers } from './modifiers';
-import type { Attached, Exit, Status } from './messages';
+import { type Attached, type Exit, isGuest, type Status } from './messages';
 import { letTabPassThrough } from './tab-key';
 import { scrollByTouch } from './touch';
 
@@ -18,6 +19,7 @@ import { scrollByTouch } from './touch';
 const LARGEST_GRID = 1000;
 /** The most of a program's title that is shown. */
 const LONGEST_TITLE = 200;
+const NOT_SHARED = 'It has ended, or is no longer shared with you.';
 /** What the emulator says by itself, to a program's queries and about the focus. */
 // eslint-disable-next-line no-control-regex
 const REPORT = /^\x1b(\[[?>]?[\d;$]*[cnRty]|\[[IO]|[\]P].*)$/s;
@@ -25,7 +27,13 @@ const REPORT = /^\x1b(\[[?>]?[\d;$]*[cnRty]|\[[IO]|[\]P].*)$/s;
 export interface Named {
   id: string;
   name: string;
+  /** Which of a hub's hosts it runs on. */
+  host?: string;
+  /** Whose it is, when it is somebody else's. */
+  owner?: string;
 }
+
+const UNATTACHED: Status = { busy: false, recorded: false, can_type: true, viewers: [] };
 
 let lastKey = 0;
 
@@ -37,9 +45,15 @@ export class Shell {
   readonly session = signal<Named | null>(null);
   readonly connection = signal<Connection | null>(null);
   readonly title = signal('');
-  readonly status = signal<Status>({ busy: false, recorded: false, viewers: [] });
-  /** Why there is no shell: it ended, or it never started. */
-  readonly over = signal<{ kind: 'ended' | 'failed'; reason: string } | null>(null);
+  readonly status = signal(UNATTACHED);
+  readonly guests = computed(() => this.status.value.viewers.filter(isGuest));
+  /** How many of the owner's windows show it. */
+  readonly windows = computed(() => this.status.value.viewers.length - this.guests.value.length);
+  /** Whose it is, when it is here by a share. */
+  readonly owner: string | undefined;
+  readonly mayShare = signal(true);
+  /** Why there is no shell: it ended, it never started, or this person was shut out of it. */
+  readonly over = signal<{ kind: 'ended' | 'failed' | 'barred'; reason: string } | null>(null);
   readonly grid = signal<Size | null>(null);
   /** Whether another window's size has left this one with a grid that does not fit it. */
   readonly misfit = signal(false);
@@ -60,19 +74,24 @@ export class Shell {
   private disposed = false;
 
   constructor(
-    private readonly api: Api,
+    readonly api: Api,
     private readonly source: Named | ((size: Size) => Promise<Named>),
   ) {
     this.leading = typeof source === 'function';
-    if (typeof source !== 'function') this.session.value = source;
+    if (typeof source !== 'function') {
+      this.session.value = source;
+      this.owner = source.owner;
+      this.mayShare.value = !source.owner;
+    }
     const { terminal } = this;
     terminal.loadAddon(this.fitter);
     terminal.onTitleChange((title) => (this.title.value = title.slice(0, LONGEST_TITLE)));
     terminal.onBell(() => (this.wantsAttention.value = true));
     terminal.onKey(() => this.lead());
     terminal.onData((text) => this.onData(text));
-    terminal.onBinary((text) => this.connection.peek()?.input(Uint8Array.from(text, (byte) => byte.charCodeAt(0))));
-    letProgramsCopy(terminal, () => this.redrawsQueued === 0 && document.hasFocus());
+    terminal.onBinary((text) => this.send(Uint8Array.from(text, (byte) => byte.charCodeAt(0))));
+    letProgramsCopy(terminal, () => !this.owner && this.redrawsQueued === 0 && document.hasFocus());
+    whileAlive(terminal, () => void (terminal.options.disableStdin = !this.status.value.can_type));
     whileAlive(terminal, () => {
       terminal.options.fontSize = fontSize.value;
       queueMicrotask(() => this.refit());
@@ -81,6 +100,16 @@ export class Shell {
 
   get name(): string {
     return this.session.value?.name ?? 'New session';
+  }
+
+  /** Its name, and what tells it from others of that name. */
+  get label(): string {
+    return `${this.owner ? `${shortUser(this.owner)}/` : ''}${this.name}${this.api.host && ` @ ${this.api.host}`}`;
+  }
+
+  /** The session, while it runs and is this person's own. */
+  get owned(): Named | null {
+    return this.over.value || this.owner ? null : this.session.value;
   }
 
   /** Shows the terminal, and only then starts, so that the shell's first size is the real one. */
@@ -98,7 +127,9 @@ export class Shell {
 
   async start(): Promise<void> {
     this.over.value = null;
-    if (typeof this.source !== 'function') return this.connect(this.source.id, undefined);
+    const known = this.session.peek();
+    if (known) return this.owner ? this.join(known.id) : this.connect(known.id, undefined);
+    if (typeof this.source !== 'function') return;
     try {
       const size = this.fitting();
       this.setGrid(size);
@@ -113,9 +144,9 @@ export class Shell {
     }
   }
 
-  /** Makes this window's size the session's. */
+  /** Makes this window's size the session's. A guest's never is. */
   lead(): void {
-    if (this.leading) return;
+    if (this.leading || this.owner) return;
     this.leading = true;
     this.refit();
   }
@@ -127,9 +158,22 @@ export class Shell {
     this.terminal.dispose();
   }
 
+  /** A guest attaches at the size that the session has, because the first to attach sets it. */
+  private async join(id: string): Promise<void> {
+    try {
+      const session = await this.api.get<Session>(`sessions/${id}`);
+      if (this.disposed) return;
+      this.mayShare.value = session.permissions?.includes('admin') ?? false;
+      this.setGrid(session);
+      this.connect(id, undefined);
+    } catch (error) {
+      this.over.value = { kind: 'barred', reason: error instanceof ApiError && error.status === 404 ? NOT_SHARED : explain(error) };
+    }
+  }
+
   private connect(id: string, offset: number | undefined): void {
     this.connection.value = new Connection(this.api, id, offset, {
-      size: () => this.fitting(),
+      size: () => (this.owner ? this.grid.peek() : null) ?? this.fitting(),
       attached: (message) => this.onAttached(message),
       output: (bytes, redraw, processed) => {
         if (redraw) this.redrawsQueued++;
@@ -144,17 +188,18 @@ export class Shell {
       },
       status: (status) => {
         this.status.value = status;
-        if (status.viewers.length <= 1) this.lead();
+        if (this.windows.peek() <= 1) this.lead();
       },
       ended: (exit) => void this.onEnded(id, exit),
       refused: report,
+      barred: this.owner || this.api.host ? ({ message }) => this.stop('barred', message) : undefined,
     });
   }
 
-  private onAttached({ cols, rows, recorded }: Attached): void {
+  private onAttached({ cols, rows, recorded, can_type }: Attached): void {
     const [size, before] = [{ cols, rows }, this.grid.peek()];
     if (before && !sameSize(size, before) && !sameSize(size, this.fitting())) this.leading = false;
-    this.status.value = { ...this.status.peek(), recorded };
+    this.status.value = { ...this.status.peek(), recorded, can_type };
     this.setGrid(size);
     const typed = this.typeahead;
     this.typeahead = null;
@@ -162,14 +207,19 @@ export class Shell {
     this.refit();
   }
 
-  private async onEnded(id: string, exit: Exit | null): Promise<void> {
-    this.status.value = { busy: false, recorded: false, viewers: [] };
+  private stop(kind: 'ended' | 'barred', reason: string): void {
+    this.status.value = UNATTACHED;
     this.wantsAttention.value = true;
-    this.over.value = { kind: 'ended', reason: exit ? describeExit(exit) : '' };
+    this.over.value = { kind, reason };
     // No cursor, and room for the banner below the last output.
     this.terminal.write('\x1b[?25l\n\n\n\n\n');
+  }
+
+  private async onEnded(id: string, exit: Exit | null): Promise<void> {
+    if (this.owner && !exit) return this.stop('barred', NOT_SHARED);
+    this.stop('ended', exit ? describeExit(exit) : '');
     // Only the server's record tells a hangup for idleness, or a reboot, from any other end.
-    if (exit?.exit_code === 0 || this.closing) return;
+    if (exit?.exit_code === 0 || this.closing || this.owner) return;
     const session = await this.api.get<Session>(`sessions/${id}`).catch(() => null);
     if (session?.status === 'ended' && !(exit && session.end_reason === 'exited')) {
       this.over.value = { kind: 'ended', reason: describeEnding(session) };
@@ -178,10 +228,19 @@ export class Shell {
 
   private onData(text: string): void {
     const report = REPORT.test(text);
-    if (report && (this.redrawsQueued > 0 || !this.leading)) return;
+    if (report && (this.redrawsQueued > 0 || !this.answersQueries())) return;
     const typed = report ? text : applyModifiers(text);
     if (this.typeahead !== null) this.typeahead += typed;
-    else this.connection.peek()?.input(new TextEncoder().encode(typed));
+    else this.send(new TextEncoder().encode(typed));
+  }
+
+  /** A program expects one answer. A guest gives it only when nobody else could. */
+  private answersQueries(): boolean {
+    return this.owner ? this.status.peek().viewers.filter(({ can_type }) => can_type).length === 1 : this.leading;
+  }
+
+  private send(bytes: Uint8Array<ArrayBuffer>): void {
+    if (this.status.peek().can_type) this.connection.peek()?.input(bytes);
   }
 
   private fitting(): Size {

@@ -8,6 +8,8 @@ interface Answer {
   tone?: 'primary' | 'danger';
   /** When this fails the dialog stays open and says why. */
   run?: (form: FormData) => unknown;
+  /** Whether the dialog stays open for more, with its fields emptied. */
+  stays?: true;
 }
 
 interface Question {
@@ -16,6 +18,7 @@ interface Question {
   /** Enter in a field gives the first. */
   answers: Answer[];
   cancel?: string;
+  wide?: true;
 }
 
 interface Asked extends Question {
@@ -47,7 +50,7 @@ export function Dialogs() {
   return first ? <Dialog key={first.id} {...first} /> : null;
 }
 
-function Dialog({ title, body, answers, cancel = 'Cancel', settle }: Asked) {
+function Dialog({ title, body, answers, cancel = 'Cancel', wide, settle }: Asked) {
   const dialog = useRef<HTMLDialogElement>(null);
   const { busy, problem, attempt } = useAttempt();
   useLayoutEffect(() => dialog.current?.showModal(), []);
@@ -56,16 +59,17 @@ function Dialog({ title, body, answers, cancel = 'Cancel', settle }: Asked) {
     settle(label);
   };
   return (
-    <dialog ref={dialog} aria-labelledby="dialog-title" onClose={() => settle(null)}>
+    <dialog ref={dialog} class={wide && 'wide'} aria-labelledby="dialog-title" onClose={() => settle(null)}>
       <form
         class="form"
         onSubmit={(event) => {
           event.preventDefault();
-          const form = new FormData(event.currentTarget);
+          const form = event.currentTarget;
           const answer = answers.find(({ label }) => label === event.submitter?.textContent);
           void attempt(async () => {
-            await answer?.run?.(form);
-            close(answer?.label ?? null);
+            await answer?.run?.(new FormData(form));
+            if (answer?.stays) form.reset();
+            else close(answer?.label ?? null);
           });
         }}
       >

@@ -1,6 +1,6 @@
 import { useSignal } from '@preact/signals';
 import type { ComponentChildren } from 'preact';
-import { useLayoutEffect, useRef } from 'preact/hooks';
+import { useId, useLayoutEffect, useRef } from 'preact/hooks';
 import { explain } from '../api/errors';
 
 /** The server's own least, checked here too so that the browser can say so before anything is sent. */
@@ -9,6 +9,11 @@ const SHORTEST_PASSWORD = 8;
 export function text(form: FormData, name: string): string {
   const value = form.get(name);
   return typeof value === 'string' ? value : '';
+}
+
+/** The items of a field that lists them with commas. */
+export function items(form: FormData, name: string): string[] {
+  return text(form, name).split(',').map((item) => item.trim()).filter(Boolean);
 }
 
 export function Problem({ message }: { message: string }) {
@@ -41,7 +46,7 @@ interface FormProps {
   label: string;
   quiet?: boolean;
   submit: (form: FormData) => Promise<void>;
-  children: ComponentChildren;
+  children?: ComponentChildren;
 }
 
 export function Form({ label, quiet, submit, children }: FormProps) {
@@ -95,6 +100,25 @@ export function Field({ label, value, hint, focused, type, ...rest }: FieldProps
         <input ref={input} {...kind} defaultValue={value} autocapitalize="off" spellcheck={false} aria-description={hint} {...rest} />
       </label>
       {hint && <small aria-hidden="true">{hint}</small>}
+    </div>
+  );
+}
+
+/** `options` maps each value to its words. */
+export function Choice({ label, name, options, value }: { label: string; name: string; options: Record<string, string>; value?: string }) {
+  const id = useId();
+  return (
+    <div class="field">
+      <label for={id}>
+        <span>{label}</span>
+      </label>
+      <select id={id} name={name}>
+        {Object.entries(options).map(([option, words]) => (
+          <option key={option} value={option} ref={(element) => void (element && (element.defaultSelected = option === value))}>
+            {words}
+          </option>
+        ))}
+      </select>
     </div>
   );
 }

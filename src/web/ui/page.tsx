@@ -1,6 +1,7 @@
 import type { ComponentChildren } from 'preact';
 import { useLayoutEffect, useRef } from 'preact/hooks';
 import { IconButton } from './icon';
+import { report } from './notices';
 
 interface PageProps {
   title: string;
@@ -73,6 +74,47 @@ export function Table<Row>({ label, rows, empty, columns, actions }: TableProps<
         </tbody>
       </table>
     </div>
+  );
+}
+
+/** A button for a change, after which `then` shows how things stand. */
+export function Action({ run, then, kind = 'small', children }: { run: () => Promise<unknown>; then: () => void; kind?: string; children: ComponentChildren }) {
+  return (
+    <button type="button" class={`button ${kind}`} onClick={() => void run().catch(report).finally(then)}>
+      {children}
+    </button>
+  );
+}
+
+export function Section({ title, children }: { title: string; children?: ComponentChildren }) {
+  return (
+    <div class="section">
+      <h2>{title}</h2>
+      {children}
+    </div>
+  );
+}
+
+export function Facts({ facts }: { facts: Record<string, ComponentChildren> }) {
+  return (
+    <dl class="rows facts">
+      {Object.entries(facts).map(([name, fact]) => (
+        <div key={name}>
+          <dt class="dim">{name}</dt>
+          <dd>{fact || <span class="dim">none</span>}</dd>
+        </div>
+      ))}
+    </dl>
+  );
+}
+
+export function Badges({ names }: { names: string[] }) {
+  return names.length === 0 ? null : (
+    <span class="badges">
+      {names.map((name) => (
+        <Badge key={name}>{name}</Badge>
+      ))}
+    </span>
   );
 }
 

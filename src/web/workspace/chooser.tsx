@@ -1,14 +1,16 @@
 import { useLayoutEffect, useRef } from 'preact/hooks';
 import type { Session } from '../api/types';
-import { Time } from '../ui/format';
+import { addressOf } from '../route';
+import { shortUser, Time } from '../ui/format';
 import { Icon } from '../ui/icon';
 import { Await, useLoad } from '../ui/load';
-import { named } from './sessions';
+import { named, sharedWithMe } from './sessions';
 import type { Workspace } from './workspace';
 
 /** What stands in for the terminal while no tab is open: the running sessions, on offer. */
 export function Chooser({ workspace }: { workspace: Workspace }) {
-  const running = useLoad(() => workspace.api.list<Session>('sessions'));
+  const { api, server } = workspace;
+  const running = useLoad(async () => (await Promise.all([api.list<Session>('sessions'), sharedWithMe(api)])).flat());
   const card = useRef<HTMLDivElement>(null);
   useLayoutEffect(() => card.current?.querySelector('button')?.focus(), [running.value]);
   const sessions = running.value ?? [];
@@ -18,7 +20,7 @@ export function Chooser({ workspace }: { workspace: Workspace }) {
         <Await loaded={running}>
           {() => (
             <header>
-              <h2>{sessions.length > 0 ? 'Pick up where you left off' : 'No sessions are running'}</h2>
+              <h2>{sessions.length > 0 ? 'Pick up where you left off' : server.value?.hub ? 'No session is open' : 'No sessions are running'}</h2>
               <p class="dim">A session keeps running after you close this page.</p>
             </header>
           )}
@@ -28,9 +30,9 @@ export function Chooser({ workspace }: { workspace: Workspace }) {
             {sessions.map((session) => (
               <li key={session.id}>
                 <button onClick={() => workspace.show(session)}>
-                  <Icon name="terminal" />
+                  <Icon name={session.permissions ? 'share' : 'terminal'} />
                   <span class="name">{named(session).name}</span>
-                  <span class="dim">{session.attached > 0 ? 'open elsewhere' : <Time at={session.last_activity} />}</span>
+                  <span class="dim">{session.permissions ? `shared by ${shortUser(session.user_id)}` : session.attached > 0 ? 'open elsewhere' : <Time at={session.last_activity} />}</span>
                 </button>
               </li>
             ))}
@@ -42,9 +44,14 @@ export function Chooser({ workspace }: { workspace: Workspace }) {
               Open all
             </button>
           )}
-          <button class="button primary" onClick={() => workspace.newTab()}>
-            Start a session
+          <button class={server.value?.hub ? 'button' : 'button primary'} onClick={() => workspace.newTab('')}>
+            {server.value?.hub ? 'Start one on the hub' : 'Start a session'}
           </button>
+          {server.value?.hub && (
+            <a class="button primary" href={addressOf('hosts')}>
+              Choose a host
+            </a>
+          )}
         </footer>
       </div>
     </div>

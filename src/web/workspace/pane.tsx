@@ -1,11 +1,14 @@
 import { useSignal } from '@preact/signals';
 import { useEffect, useLayoutEffect, useRef } from 'preact/hooks';
 import { droppedFiles, holdsFiles } from '../files/drop';
+import { Company } from '../sharing/company';
 import { Search } from '../terminal/search';
 import type { Shell } from '../terminal/shell';
 import { Icon, IconButton } from '../ui/icon';
 import { keysOf, MENU_KEY } from './commands';
 import type { Workspace } from './workspace';
+
+const HEADLINES = { ended: 'This session has ended.', failed: 'The session did not start.', barred: 'This session is out of reach.' };
 
 interface PaneProps {
   workspace: Workspace;
@@ -18,8 +21,7 @@ interface PaneProps {
 export function Pane({ workspace, shell, shown, focused, alone }: PaneProps) {
   const container = useRef<HTMLDivElement>(null);
   const dropping = useSignal(false);
-  const { name } = shell;
-  const session = shell.over.value ? null : shell.session.value;
+  const { label: name, owned: session } = shell;
 
   useLayoutEffect(() => void (container.current && shell.mount(container.current)), [shell]);
   useEffect(() => {
@@ -42,7 +44,7 @@ export function Pane({ workspace, shell, shown, focused, alone }: PaneProps) {
       onDragLeave={({ currentTarget, relatedTarget }) => (dropping.value = currentTarget.contains(relatedTarget as Node | null) && dropping.value)}
       onDrop={(event) => {
         dropping.value = false;
-        if (session && holdsFiles(event)) void workspace.uploads.add(session.id, droppedFiles(event));
+        if (session && holdsFiles(event)) void workspace.uploads.add(shell.api, session.id, droppedFiles(event));
       }}
     >
       {!alone && (
@@ -52,6 +54,7 @@ export function Pane({ workspace, shell, shown, focused, alone }: PaneProps) {
           <IconButton icon="close" label={`Close ${name}`} onClick={() => void workspace.close([shell])} />
         </div>
       )}
+      <Company workspace={workspace} shell={shell} />
       <div class="pane-body">
         <div class={shell.misfit.value ? 'screen misfit' : 'screen'} ref={container} />
         {shell.searching.value > 0 && <Search shell={shell} />}
@@ -101,6 +104,7 @@ function Trouble({ workspace, shell }: { workspace: Workspace; shell: Shell }) {
 
   if (over) {
     const ended = over.kind === 'ended';
+    const renewable = !(ended && shell.owner);
     const retry = () => {
       void shell.start();
       shell.terminal.focus();
@@ -108,12 +112,14 @@ function Trouble({ workspace, shell }: { workspace: Workspace; shell: Shell }) {
     return (
       <div class="banner">
         <p>
-          <strong>{ended ? 'This session has ended.' : 'The session did not start.'}</strong> {over.reason}
+          <strong>{HEADLINES[over.kind]}</strong> {over.reason}
         </p>
-        <button ref={first} class="button small primary" onClick={ended ? () => workspace.restart(shell) : retry}>
-          {ended ? 'Start a new one' : 'Try again'}
-        </button>
-        <button class="button small" onClick={() => void workspace.close([shell])}>
+        {renewable && (
+          <button ref={first} class="button small primary" onClick={ended ? () => workspace.restart(shell) : retry}>
+            {ended ? 'Start a new one' : 'Try again'}
+          </button>
+        )}
+        <button ref={renewable ? undefined : first} class="button small" onClick={() => void workspace.close([shell])}>
           Close
         </button>
       </div>
@@ -124,7 +130,7 @@ function Trouble({ workspace, shell }: { workspace: Workspace; shell: Shell }) {
     <div class="banner waiting">
       <span class="dot warn" />
       <p>
-        <strong>Reconnecting…</strong> Your shell keeps running. Typing is paused.
+        <strong>Reconnecting…</strong> {connection.obstacle.value || 'Your shell keeps running.'} Typing is paused.
       </p>
       <button class="button small" onClick={() => connection.connect()}>
         Try now

@@ -1,12 +1,13 @@
 import type { Api } from '../api/client';
 import type { Session } from '../api/types';
-import { go } from '../route';
+import { addressOf, go } from '../route';
 import type { ScreenProps } from '../screens';
+import { describeLevels } from '../sharing/levels';
 import { describeEnding } from '../terminal/ending';
-import { Time } from '../ui/format';
+import { Person, Time } from '../ui/format';
 import { Await, useLoad } from '../ui/load';
 import { Badge, Page, Table } from '../ui/page';
-import { askToEnd, named } from './sessions';
+import { askToEnd, named, sharedWithMe } from './sessions';
 
 /** How many ended sessions are shown. */
 const ENDED_SHOWN = 20;
@@ -20,9 +21,12 @@ async function latestEnded(api: Api): Promise<Session[]> {
 
 export default function SessionList({ api, workspace }: ScreenProps) {
   const running = useLoad(() => api.list<Session>('sessions'));
+  const { host } = api;
+  const shared = useLoad(() => sharedWithMe(api));
   const ended = useLoad(() => latestEnded(api));
   const reload = () => {
     running.reload();
+    shared.reload();
     ended.reload();
   };
   const inTerminal = (open: () => void) => () => {
@@ -30,12 +34,19 @@ export default function SessionList({ api, workspace }: ScreenProps) {
     go('');
   };
   const start = (
-    <button class="button primary" onClick={inTerminal(() => workspace.newTab())}>
-      New session
-    </button>
+    <>
+      {host && (
+        <a class="button" href={addressOf(`hosts/${host}/recordings`)}>
+          Recordings
+        </a>
+      )}
+      <button class="button primary" onClick={inTerminal(() => workspace.newTab(host))}>
+        New session
+      </button>
+    </>
   );
   return (
-    <Page title="Sessions" about="A session keeps running until its shell exits, you end it, or it has long been idle." reload={reload} actions={start}>
+    <Page title={host ? `Sessions on ${host}` : 'Sessions'} about="A session keeps running until its shell exits, you end it, or it has long been idle." reload={reload} actions={start}>
       <Await loaded={running}>
         {(sessions) => (
           <Table
@@ -51,20 +62,46 @@ export default function SessionList({ api, workspace }: ScreenProps) {
               Account: ({ account }) => account,
               Started: ({ created_at }) => <Time at={created_at} />,
               'Last active': ({ last_activity }) => <Time at={last_activity} />,
-              Shown: ({ id, attached }) => (workspace.shellOf(id) ? 'here' : attached > 0 ? 'elsewhere' : 'nowhere'),
+              Shown: ({ id, attached }) => (workspace.shellOf(id, host) ? 'here' : attached > 0 ? 'elsewhere' : 'nowhere'),
             }}
             actions={(session) => (
               <>
-                <button class="button small" onClick={inTerminal(() => workspace.show(session))}>
+                <button class="button small" onClick={inTerminal(() => workspace.show(session, host))}>
                   Open
                 </button>
-                <button class="button small" onClick={() => void workspace.rename(named(session)).then(running.reload)}>
+                <button class="button small" onClick={() => void workspace.rename(named(session, host)).then(running.reload)}>
                   Rename
                 </button>
+                {workspace.offersSharing(api) && (
+                  <button class="button small" onClick={() => workspace.share(named(session, host))}>
+                    Share
+                  </button>
+                )}
                 <button class="button small risky" onClick={() => void askToEnd(api, session).then(reload)}>
                   End
                 </button>
               </>
+            )}
+          />
+        )}
+      </Await>
+      <h2>Shared with me</h2>
+      <Await loaded={shared}>
+        {(sessions) => (
+          <Table
+            label="Shared with me"
+            rows={sessions}
+            empty="Nobody is sharing a session with you."
+            columns={{
+              Name: (session) => <strong>{named(session).name}</strong>,
+              Owner: ({ user_id, provider }) => <Person id={user_id} provider={provider} />,
+              'You can': ({ permissions }) => describeLevels(permissions ?? []),
+              'Last active': ({ last_activity }) => <Time at={last_activity} />,
+            }}
+            actions={(session) => (
+              <button class="button small" onClick={inTerminal(() => workspace.show(session, host))}>
+                Join
+              </button>
             )}
           />
         )}

@@ -8,15 +8,21 @@ import { Field, text } from '../ui/form';
 /** The server's limit on a session's name. */
 const LONGEST_NAME = 64;
 
-export function named({ id, name }: Session): Named {
-  return { id, name: name ?? `Session ${id.slice(0, 6)}` };
+/** Only a listing of what others share has `permissions`. */
+export function named({ id, name, user_id, permissions }: Session, host?: string): Named {
+  return { id, name: name ?? `Session ${id.slice(0, 6)}`, host, owner: permissions && user_id };
+}
+
+export async function sharedWithMe(api: Api): Promise<Session[]> {
+  return (await api.get<{ sessions: Session[] }>('shared')).sessions;
 }
 
 export async function createSession(api: Api, size: Size, namesTaken: string[]): Promise<Named> {
   const create = async (taken: (string | null)[]) => {
     let number = 1;
     while (taken.includes(`Shell ${number}`)) number++;
-    return named(await api.post<Session>('sessions', { name: `Shell ${number}`, ...size }));
+    const { id } = await api.post<Session>('sessions', { name: `Shell ${number}`, ...size });
+    return { id, name: `Shell ${number}`, host: api.host };
   };
   try {
     return await create(namesTaken);

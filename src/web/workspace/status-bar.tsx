@@ -13,7 +13,7 @@ export function StatusBar({ shell, who }: { shell: Shell | undefined; who: strin
 }
 
 function ShellStatus({ shell }: { shell: Shell }) {
-  const { recorded, viewers } = shell.status.value;
+  const { recorded } = shell.status.value;
   const grid = shell.grid.value;
   const [tone, words] = describe(shell);
   const latency = shell.over.value ? null : shell.connection.value?.latencyMs.value;
@@ -30,8 +30,8 @@ function ShellStatus({ shell }: { shell: Shell }) {
       )}
       {recorded && <span class="recorded">Recorded</span>}
       <span class="title">{shell.title.value}</span>
-      {viewers.length > 1 && <span>Open in {viewers.length} windows</span>}
-      {shell.misfit.value && <button onClick={() => shell.lead()}>Fit to this window</button>}
+      {!shell.owner && shell.windows.value > 1 && <span>Open in {shell.windows.value} windows</span>}
+      {!shell.owner && shell.misfit.value && <button onClick={() => shell.lead()}>Fit to this window</button>}
       {grid && (
         <span class="grid" title="Columns and rows">
           {grid.cols}×{grid.rows}
@@ -42,7 +42,7 @@ function ShellStatus({ shell }: { shell: Shell }) {
 }
 
 function describe({ over, connection }: Shell): [tone: string, words: string] {
-  if (over.value) return ['idle', over.value.kind === 'ended' ? 'Ended' : 'Not started'];
+  if (over.value) return ['idle', { ended: 'Ended', failed: 'Not started', barred: 'Disconnected' }[over.value.kind]];
   const state = connection.value?.state.value ?? 'connecting';
   if (state === 'live') return ['good', 'Connected'];
   return ['warn', state === 'connecting' ? 'Connecting…' : 'Reconnecting…'];

@@ -52,7 +52,12 @@ export function Tabs({ workspace }: { workspace: Workspace }) {
             onKeyDown={(event) => onKeyDown(event, tab)}
           >
             {calling && <span class="dot" role="img" aria-label="Wants attention:" />}
-            <span class="name">{shells.map(({ name }) => name).join(' · ')}</span>
+            {shells.some(({ guests }) => guests.value.length > 0) && (
+              <span class="company" role="img" aria-label="Has guests:">
+                <Icon name="share" />
+              </span>
+            )}
+            <span class="name">{shells.map(({ label }) => label).join(' · ')}</span>
             <span
               class="close"
               aria-hidden="true"

@@ -1,9 +1,10 @@
 import { useLayoutEffect } from 'preact/hooks';
+import { go } from '../route';
 import { KeyRow } from '../terminal/key-row';
 import { IconButton, type IconName } from '../ui/icon';
 import { onDemand } from '../ui/load';
 import { Chooser } from './chooser';
-import { type Command, COMMANDS, keysOf } from './commands';
+import { applies, type Command, COMMANDS, keysOf } from './commands';
 import { Panes } from './panes';
 import { Tabs } from './tabs';
 import type { Workspace } from './workspace';
@@ -14,7 +15,6 @@ const FilePanel = onDemand(() => import('../files/panel'));
 export function Terminals({ workspace, shown }: { workspace: Workspace; shown: boolean }) {
   useLayoutEffect(() => void (shown && workspace.open()), [workspace, shown]);
   const [tabs, shell] = [workspace.tabs.value, workspace.shell.value];
-  const session = shell?.over.value ? null : shell?.session.value;
   return (
     <div class={shown ? 'terminals' : 'terminals away'} inert={!shown}>
       <h1 class="unseen">Terminal</h1>
@@ -25,25 +25,25 @@ export function Terminals({ workspace, shown }: { workspace: Workspace; shown: b
           ))}
           {shown && tabs.length === 0 && workspace.ready.value && <Chooser workspace={workspace} />}
         </div>
-        {shell && workspace.filesOpen.value && (
+        {shell && !shell.owner && workspace.filesOpen.value && (
           <section class="files" aria-label="Files">
-            <FilePanel workspace={workspace} sessionId={session?.id} />
+            <FilePanel workspace={workspace} api={shell.api} sessionId={shell.owned?.id} />
           </section>
         )}
       </div>
-      {shell && <KeyRow shell={shell} />}
+      {shell?.status.value.can_type && <KeyRow shell={shell} />}
     </div>
   );
 }
 
 export function Toolbar({ workspace }: { workspace: Workspace }) {
-  const tool = (icon: IconName, command: Command, pressed?: boolean) => (
-    <IconButton icon={icon} label={command.label} keys={keysOf(command)} pressed={pressed} onClick={() => command.run(workspace)} />
-  );
+  const tool = (icon: IconName, command: Command, pressed?: boolean) =>
+    applies(command, workspace) && <IconButton icon={icon} label={command.label} keys={keysOf(command)} pressed={pressed} onClick={() => command.run(workspace)} />;
   return (
     <>
       <Tabs workspace={workspace} />
       {tool('plus', COMMANDS.newTab)}
+      {workspace.server.value?.hub && <IconButton icon="hosts" label="Hosts" onClick={() => go('hosts')} />}
       <span class="gap" />
       {workspace.shell.value && (
         <>
@@ -51,6 +51,7 @@ export function Toolbar({ workspace }: { workspace: Workspace }) {
             {tool('search', COMMANDS.find)}
             {tool('splitRight', COMMANDS.splitRight)}
             {tool('splitDown', COMMANDS.splitDown)}
+            {tool('share', COMMANDS.share)}
           </span>
           {tool('folder', COMMANDS.files, workspace.filesOpen.value)}
         </>

@@ -1,13 +1,15 @@
-import { batch, computed, effect, signal } from '@preact/signals';
+import { batch, computed, effect, type ReadonlySignal, signal } from '@preact/signals';
 import type { Api } from '../api/client';
-import type { Session } from '../api/types';
+import type { Methods, Session } from '../api/types';
 import { Uploads } from '../files/uploads';
+import { go } from '../route';
 import { type Named, Shell } from '../terminal/shell';
 import { ask } from '../ui/dialog';
+import { missingCode } from '../ui/load';
 import { report } from '../ui/notices';
 import { recall, remember } from '../ui/storage';
 import { type Direction, type Layout, mapPanes, panesOf } from './layout';
-import { askForName, createSession, endSession, named } from './sessions';
+import { askForName, createSession, endSession, named, sharedWithMe } from './sessions';
 
 export interface Tab {
   key: number;
@@ -20,12 +22,12 @@ interface Saved {
   focused: string | undefined;
 }
 
-/** One person's tabs and panes on one server. The arrangement survives a reload of the page. */
+/** One person's tabs and panes on one server and, if that is a hub, on its hosts. The arrangement survives a reload of the page. */
 export class Workspace {
   readonly tabs = signal<Tab[]>([]);
   readonly ready = signal(false);
   readonly filesOpen = signal(false);
-  readonly uploads: Uploads;
+  readonly uploads = new Uploads();
   private readonly tabKey = signal(0);
   readonly tab = computed(() => this.tabs.value.find(({ key }) => key === this.tabKey.value));
   readonly shell = computed(() => this.tab.value?.focused);
@@ -44,8 +46,8 @@ export class Workspace {
   constructor(
     readonly api: Api,
     person: string,
+    readonly server: ReadonlySignal<Methods | null>,
   ) {
-    this.uploads = new Uploads(api);
     this.storageKey = `layout:${api.root.pathname}:${person}`;
   }
 
@@ -63,34 +65,53 @@ export class Workspace {
     for (const shell of this.shells.peek()) shell.dispose();
   }
 
-  newTab(): void {
+  /** On a hub, unless a host is given: on that of the focused pane, or else on one to be chosen. */
+  newTab(host = this.shell.peek()?.api.host): void {
+    if (host === undefined && this.server.peek()?.hub) return go('hosts');
     this.open();
-    this.addTab({ pane: this.newShell() });
+    this.addTab({ pane: this.newShell(this.api.on(host)) });
   }
 
   split(direction: Direction): void {
     const beside = this.shell.peek();
     if (!beside) return this.newTab();
-    const added = this.newShell();
+    const added = this.newShell(beside.api);
     this.replace(beside, { direction, ratio: 0.5, parts: [{ pane: beside }, { pane: added }] }, added);
   }
 
   /** Starts a new session in the pane of one that has ended. */
   restart(shell: Shell): void {
-    const added = this.newShell();
+    const added = this.newShell(shell.api);
     this.replace(shell, { pane: added }, added);
     shell.dispose();
   }
 
-  show(session: Session): void {
+  show(session: Session, host = ''): void {
     this.open();
-    const shown = this.shellOf(session.id);
+    const shown = this.shellOf(session.id, host);
     if (shown) this.focus(shown);
-    else this.addTab({ pane: new Shell(this.api, named(session)) });
+    else this.addTab({ pane: new Shell(this.api.on(host), named(session, host)) });
   }
 
-  shellOf(id: string): Shell | undefined {
-    return this.shells.value.find(({ session }) => session.value?.id === id);
+  shellOf(id: string, host = ''): Shell | undefined {
+    return this.shells.value.find(({ session, api }) => session.value?.id === id && api.host === host);
+  }
+
+  /** A host has a switch of its own, which only it knows. */
+  offersSharing({ host }: Api): boolean {
+    return host !== '' || this.server.value?.sharing === true;
+  }
+
+  mayShare(shell: Shell): boolean {
+    return !shell.over.value && shell.session.value !== null && shell.mayShare.value && this.offersSharing(shell.api);
+  }
+
+  share(session: Named): void {
+    const show = async () => {
+      const { askToShare } = await import('../sharing/dialog').catch(missingCode);
+      await askToShare(this.api.on(session.host), session, this.shellOf(session.id, session.host));
+    };
+    show().catch(report);
   }
 
   focus(shell: Shell): void {
@@ -123,24 +144,24 @@ export class Workspace {
   }
 
   async rename(session: Named): Promise<void> {
-    const name = await askForName(this.api, session);
-    const shell = this.shellOf(session.id);
-    if (shell) shell.session.value = { id: session.id, name };
+    const name = await askForName(this.api.on(session.host), session);
+    const shell = this.shellOf(session.id, session.host);
+    if (shell) shell.session.value = { ...session, name };
   }
 
   /** Takes a pane off the page, and leaves its session running. */
   detach(shell: Shell): void {
-    if (!shell.over.peek()) this.namesElsewhere.push(shell.name);
+    if (shell.owned && !shell.api.host) this.namesElsewhere.push(shell.name);
     this.remove(shell);
   }
 
-  /** Ends the sessions of these panes, after asking if that could lose anything. */
+  /** Ends the sessions of these panes, after asking if that could lose anything. A guest only leaves. */
   async close(shells: Shell[]): Promise<void> {
     const end = async () => {
       for (const shell of shells) {
-        const session = shell.session.peek();
+        const session = shell.owned;
         shell.closing = true;
-        if (session && !shell.over.peek()) await endSession(this.api, session.id);
+        if (session) await endSession(shell.api, session.id);
         this.remove(shell);
       }
     };
@@ -159,10 +180,10 @@ export class Workspace {
   private async restoreOrStart(): Promise<void> {
     this.restore();
     if (this.tabs.peek().length === 0) {
-      const running = await this.api.list<Session>('sessions').catch(() => null);
+      const [running, shared] = await Promise.all([this.api.list<Session>('sessions').catch(() => null), sharedWithMe(this.api).catch(() => [])]);
       if (this.disposed) return;
       this.namesElsewhere = running?.map((session) => named(session).name) ?? [];
-      if (running?.length === 0 && this.tabs.peek().length === 0) this.newTab();
+      if (running?.length === 0 && shared.length === 0 && this.tabs.peek().length === 0) this.newTab();
     }
     this.ready.value = true;
     this.stopSaving = effect(() => this.save());
@@ -171,10 +192,10 @@ export class Workspace {
   private restore(): void {
     const saved = recall('sessionStorage', this.storageKey) as Saved | null;
     for (const layout of saved?.layouts ?? []) {
-      const restored = mapPanes(layout, (session) => ({ pane: new Shell(this.api, session) }));
+      const restored = mapPanes(layout, (session) => ({ pane: new Shell(this.api.on(session.host), session) }));
       if (restored) this.addTab(restored);
     }
-    const focused = this.shellOf(saved?.focused ?? '');
+    const focused = this.shells.peek().find(({ session }) => session.peek()?.id === saved?.focused);
     if (focused) this.focus(focused);
   }
 
@@ -184,11 +205,11 @@ export class Workspace {
     remember('sessionStorage', this.storageKey, { layouts, focused: this.shell.value?.session.value?.id } satisfies Saved);
   }
 
-  private newShell(): Shell {
-    return new Shell(this.api, (size) => {
+  private newShell(api: Api): Shell {
+    return new Shell(api, (size) => {
       const created = this.creating.then(() => {
-        const here = this.shells.peek().filter(({ over }) => !over.peek());
-        return createSession(this.api, size, [...this.namesElsewhere, ...here.map(({ name }) => name)]);
+        const here = this.shells.peek().filter((shell) => shell.owned && shell.api.host === api.host);
+        return createSession(api, size, [...(api.host ? [] : this.namesElsewhere), ...here.map(({ name }) => name)]);
       });
       this.creating = created.catch(() => undefined);
       return created;
@@ -227,11 +248,12 @@ export class Workspace {
   }
 }
 
-function reasonToKeep({ name, over, status, connection }: Shell): string {
-  if (over.peek() || !connection.peek()) return '';
+function reasonToKeep({ name, owned, status, connection, guests, windows }: Shell): string {
+  if (!owned || !connection.peek()) return '';
   if (connection.peek()?.state.peek() !== 'live') return `${name} is not connected, and a program may be running in it.`;
   if (status.peek().busy) return `A program is still running in ${name}.`;
-  return status.peek().viewers.length > 1 ? `${name} is also open in another window.` : '';
+  if (guests.peek().length > 0) return `${name} has guests.`;
+  return windows.peek() > 1 ? `${name} is also open in another window.` : '';
 }
 
 function neighbour<T>(ring: T[], item: T | undefined, step: number): T | undefined {

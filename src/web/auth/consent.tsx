@@ -1,0 +1,82 @@
+import { useEffect } from 'preact/hooks';
+import { AccountWarning, amountsToAccount, implies, listPermissions } from '../account/permissions';
+import type { Api } from '../api/client';
+import type { Identity } from '../api/types';
+import { Problem, useAttempt } from '../ui/form';
+import { shortUser } from '../ui/format';
+import { Await, useLoad } from '../ui/load';
+import { remember } from '../ui/storage';
+import { Card } from './card';
+import { holdConsentRequest } from './consent-request';
+
+interface Application {
+  app_id: string;
+  app_link: string;
+  callback_url: string;
+  owner: { name: string };
+  max_valid_seconds: number;
+}
+
+export default function Consent({ api, identity, request }: { api: Api; identity: Identity; request: string }) {
+  useEffect(() => void (document.title = 'Authorize · web-terminal'), []);
+  // The page around a frame could dress the button up as anything.
+  const framed = parent !== window;
+  return (
+    <Card title="Authorize an application" about={`You are signed in as ${shortUser(identity.user_id)}`}>
+      {framed ? <Problem message="An application cannot be authorized inside another page. Open its link in a tab of its own." /> : <Request api={api} fields={new URLSearchParams(request)} />}
+      <button class="button" onClick={() => holdConsentRequest('')}>
+        Cancel
+      </button>
+    </Card>
+  );
+}
+
+function Request({ api, fields }: { api: Api; fields: URLSearchParams }) {
+  const permissions = [...new Set(fields.get('permissions')?.split(',').map((name) => name.trim()).filter(Boolean))];
+  const loaded = useLoad(() => Promise.all([api.get<Application>('auth/authorize', { app_id: fields.get('app_id') ?? '' }), listPermissions(api)]));
+  const { busy, problem, attempt } = useAttempt();
+
+  async function allow({ app_id, callback_url }: Application) {
+    const wanted = { app_id, permissions, redirect_uri: fields.get('redirect_uri') ?? callback_url, state: fields.get('state') };
+    const { redirect_url } = await api.post<{ redirect_url: string }>('auth/authorize', wanted);
+    // Only the stored copy: the terminal must not start while the browser leaves.
+    remember('sessionStorage', 'consent', '');
+    location.replace(redirect_url);
+  }
+
+  return (
+    <Await loaded={loaded}>
+      {([application, known]) => (
+        <div class="form consent">
+          <p>
+            <strong>{application.app_id}</strong>, run by {application.owner.name}, asks to act in your name for up to {span(application.max_valid_seconds)}.
+          </p>
+          <ul class="rows" aria-label="Permissions">
+            {permissions.map((name) => (
+              <li key={name}>
+                <span>
+                  <strong>{name}</strong>
+                  <small class="dim">{known.filter((leaf) => implies(name, leaf.name)).map(({ description }) => description).join('. ') || 'Means something to the application only'}</small>
+                </span>
+              </li>
+            ))}
+          </ul>
+          {permissions.some(amountsToAccount) && <AccountWarning />}
+          <p class="dim">
+            Its token goes to <strong>{new URL(application.callback_url).host}</strong>. You can revoke it under API tokens.
+          </p>
+          <Problem message={problem} />
+          <button class="button primary" aria-busy={busy} onClick={() => void attempt(() => allow(application))}>
+            Allow
+          </button>
+        </div>
+      )}
+    </Await>
+  );
+}
+
+/** Rounded up, so that it never promises an earlier end than the real one. */
+function span(seconds: number): string {
+  const [unit, length] = seconds >= 86_400 ? ['day', 86_400] : seconds >= 3600 ? ['hour', 3600] : ['minute', 60];
+  return new Intl.NumberFormat('en', { style: 'unit', unit, unitDisplay: 'long' }).format(Math.ceil(seconds / length));
+}

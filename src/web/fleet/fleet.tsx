@@ -1,0 +1,104 @@
+import type { Api } from '../api/client';
+import { addressOf } from '../route';
+import type { ScreenProps } from '../screens';
+import { Time } from '../ui/format';
+import { Await, useLoad } from '../ui/load';
+import { Action, Badge, Badges, Facts, Page, Section, Table } from '../ui/page';
+import { addHost, approveMigration, editHost, enrolAgain, type ManagedHost, removeHost, revokeWorker, spell, type Worker } from './dialogs';
+import { Health, HostTable, isHostName, labelsOf, useHosts } from './host-table';
+
+export default function Fleet({ api, detail }: ScreenProps) {
+  return isHostName(detail) ? <One key={detail} api={api} name={detail} /> : <List api={api} />;
+}
+
+function List({ api }: { api: Api }) {
+  const hosts = useHosts<ManagedHost>(api, true);
+  const add = (
+    <Action kind="primary" run={() => addHost(api)} then={hosts.reload}>
+      Add host
+    </Action>
+  );
+  return (
+    <Page title="Fleet" about="Every host of this hub, who may reach it, and the worker that serves it." reload={hosts.reload} actions={add}>
+      <HostTable
+        hosts={hosts}
+        empty="There are no hosts yet."
+        columns={{ Address: ({ admin }) => admin.backend, Version: ({ admin }) => admin.worker_version }}
+        actions={(host) => (
+          <>
+            <a class="button small" href={addressOf(`admin/hosts/${host.name}`)}>
+              Manage
+            </a>
+            <Action kind="small risky" run={() => removeHost(api, host)} then={hosts.reload}>
+              Remove
+            </Action>
+          </>
+        )}
+      />
+    </Page>
+  );
+}
+
+function One({ api, name }: { api: Api; name: string }) {
+  const loaded = useLoad(() => Promise.all([api.get<ManagedHost>(`hosts/${name}`), api.list<Worker>('workers', { host: name })]));
+  const found = loaded.value?.[0];
+  const edit = found && (
+    <Action kind="" run={() => editHost(api, found)} then={loaded.reload}>
+      Edit
+    </Action>
+  );
+  const list = (names: string[]) => names.length > 0 && <Badges names={names} />;
+  return (
+    <Page title={name} about="The hub decides who reaches this host. The host’s own login policy picks their Unix account." reload={loaded.reload} actions={edit}>
+      <Await loaded={loaded}>
+        {([host, workers]) => {
+          const { admin } = host;
+          const approved = (worker: Worker) => admin.pending_worker === worker.id || admin.pending_worker === worker.name;
+          return (
+            <>
+              <Facts
+                facts={{
+                  Health: <Health host={host} />,
+                  Address: admin.backend,
+                  Labels: list(labelsOf(host)),
+                  Users: list(admin.authorized_users.map(spell)),
+                  Groups: list(admin.authorized_groups.map(spell)),
+                  Duration: `${admin.session_duration_s} s`,
+                  'Access rules': admin.access_rules.length,
+                }}
+              />
+              <Section title="Workers">
+                <Action run={() => enrolAgain(api, name)} then={loaded.reload}>
+                  Enrol a worker
+                </Action>
+              </Section>
+              <Table
+                label="Workers"
+                rows={workers.filter((worker) => worker.host === host.name)}
+                empty="No worker is enrolled."
+                columns={{
+                  Worker: (worker) => <strong>{worker.name}</strong>,
+                  State: (worker) => (worker.bound ? <Badge tone="good">Serving</Badge> : <Badge tone="warn">{approved(worker) ? 'Approved' : 'Not serving'}</Badge>),
+                  Enrolled: ({ created_at }) => <Time at={created_at} />,
+                  'Last seen': ({ last_seen_at }) => <Time at={last_seen_at} />,
+                }}
+                actions={(worker) => (
+                  <>
+                    {!worker.bound && !approved(worker) && (
+                      <Action run={() => approveMigration(api, host, worker)} then={loaded.reload}>
+                        Approve migration
+                      </Action>
+                    )}
+                    <Action kind="small risky" run={() => revokeWorker(api, worker)} then={loaded.reload}>
+                      Revoke
+                    </Action>
+                  </>
+                )}
+              />
+            </>
+          );
+        }}
+      </Await>
+    </Page>
+  );
+}

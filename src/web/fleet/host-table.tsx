@@ -1,0 +1,103 @@
+import { useSignal } from '@preact/signals';
+import type { ComponentChildren } from 'preact';
+import type { Api } from '../api/client';
+import { Field, text } from '../ui/form';
+import { Time } from '../ui/format';
+import { Await, useLoad } from '../ui/load';
+import { Badge, Badges, Table } from '../ui/page';
+
+/** How many hosts are listed at a time. */
+const PAGE_ROWS = 50;
+
+const HEALTH = {
+  healthy: { tone: 'good', words: 'Healthy' },
+  unhealthy: { tone: 'warn', words: 'Cannot open shells' },
+  offline: { tone: 'bad', words: 'Offline' },
+  unenrolled: { tone: '', words: 'Not enrolled' },
+} as const;
+
+export interface Host {
+  name: string;
+  labels: Record<string, string>;
+  status: keyof typeof HEALTH;
+  last_seen_at: string | null;
+  /** How many the caller had there at its last heartbeat. */
+  sessions: number;
+}
+
+export const labelsOf = ({ labels }: Host) => Object.entries(labels).map(([key, value]) => `${key}=${value}`);
+
+/** A name from the address bar goes into a request's path. */
+export const isHostName = (name: string) => /^[a-z\d][\w.-]*$/i.test(name);
+
+export function Health({ host: { status, last_seen_at } }: { host: Host }) {
+  return (
+    <>
+      <Badge tone={HEALTH[status].tone}>{HEALTH[status].words}</Badge>
+      {status === 'offline' && last_seen_at && (
+        <span class="dim">
+          {' '}
+          seen <Time at={last_seen_at} />
+        </span>
+      )}
+    </>
+  );
+}
+
+export function useHosts<Row extends Host>(api: Api, all: boolean) {
+  const query = useSignal({ search: '', offset: 0 });
+  return { query, ...useLoad(() => api.get<{ hosts: Row[]; total: number }>('hosts', { all, limit: PAGE_ROWS, ...query.value }), [query.value]) };
+}
+
+interface HostTableProps<Row extends Host> {
+  hosts: ReturnType<typeof useHosts<Row>>;
+  empty: string;
+  columns: Record<string, (host: Row) => ComponentChildren>;
+  actions: (host: Row) => ComponentChildren;
+}
+
+export function HostTable<Row extends Host>({ hosts, empty, columns, actions }: HostTableProps<Row>) {
+  const { search, offset } = hosts.query.value;
+  const total = hosts.value?.total ?? 0;
+  const turn = (label: string, to: number) =>
+    to >= 0 &&
+    to < total && (
+      <button class="button small" onClick={() => (hosts.query.value = { search, offset: to })}>
+        {label}
+      </button>
+    );
+  return (
+    <>
+      <form
+        class="filters"
+        onSubmit={(event) => {
+          event.preventDefault();
+          hosts.query.value = { search: text(new FormData(event.currentTarget), 'search').trim(), offset: 0 };
+        }}
+      >
+        <Field label="Name or label" name="search" placeholder="env=prod" autocomplete="off" />
+        <button class="button">Search</button>
+      </form>
+      <Await loaded={hosts}>
+        {({ hosts: rows }) => (
+          <Table
+            label="Hosts"
+            rows={rows}
+            empty={search ? 'No host matches.' : empty}
+            columns={{ Host: ({ name }) => <strong>{name}</strong>, Health: (host) => <Health host={host} />, Labels: (host) => <Badges names={labelsOf(host)} />, ...columns }}
+            actions={actions}
+          />
+        )}
+      </Await>
+      {(total > PAGE_ROWS || offset > 0) && (
+        <div class="section">
+          <p class="dim">
+            {offset + 1} to {Math.min(offset + PAGE_ROWS, total)} of {total}
+          </p>
+          {turn('Previous', offset - PAGE_ROWS)}
+          {turn('Next', offset + PAGE_ROWS)}
+        </div>
+      )}
+    </>
+  );
+}
