@@ -99,7 +99,7 @@ for (const [name, options] of [['dark desktop', { colorScheme: 'dark' }], ['ligh
     for (const link of await view.page.getByRole('navigation').getByRole('link').all()) {
       await link.click();
       await view.page.getByRole('heading', { name: await link.textContent(), level: 1 }).waitFor();
-      await view.page.locator('.table, .rows').first().waitFor();
+      await view.page.locator('.table, .rows, .empty:not(.waiting)').first().waitFor();
       await view.assertAccessible();
       assert.equal(await view.page.locator('.content').evaluate((content) => content.scrollWidth - content.clientWidth), 0);
     }

@@ -97,6 +97,11 @@ export class View {
     return this.frame.getByRole('row').filter({ hasText: text });
   }
 
+  /** The text beside a Copy button. */
+  copyable(label) {
+    return this.frame.getByRole('group', { name: label, exact: true }).locator('code').textContent();
+  }
+
   /** Waits for words of the page's own, as opposed to the terminal's. */
   says(text) {
     return this.frame.getByText(text).filter({ visible: true }).first().waitFor();
