@@ -72,7 +72,7 @@ export function Frame({ login, identity, workspace, shown }: FrameProps) {
           <UploadProgress uploads={workspace.uploads} />
         </div>
       </main>
-      <StatusBar shell={shell} who={`${shortUser(identity.user_id)} on ${host}`} />
+      <StatusBar workspace={workspace} shell={shell} who={`${shortUser(identity.user_id)} on ${host}`} />
     </div>
   );
 }

@@ -144,6 +144,19 @@ test('a relayed socket is renewed in place, outlasts its host’s restart, and e
   await alice.says('This session is out of reach.');
 });
 
+test('an id that a host gives cannot steer a request to the hub’s own routes', async (t) => {
+  const fleet = await Fleet.start(t);
+  await fleet.hubs[0].localUser('bob');
+  const admin = await visit(t, `${fleet.url}/#/hosts/web1`, { expected });
+  const sessions = [{ id: '../../../../../users/bob', name: 'Bait', user_id: 'user:default/carol', account: 'carol' }];
+  await admin.page.route('**/hosts/web1/**', (route) => route.fulfill({ json: { sessions, total: 1 } }));
+  await admin.pasteToken(fleet.admin);
+  await admin.button('End').click();
+  await admin.button('End session').click();
+  await admin.says('an address outside its own API');
+  assert.equal((await fleet.api('GET', '/users/bob', { token: fleet.admin })).status, 200);
+});
+
 test('an admin adds a host, edits it, approves a migration, revokes a worker, searches its audit and removes it', async (t) => {
   const fleet = await Fleet.start(t);
   const [first, second] = await Promise.all([fleet.machine(), fleet.machine()]);

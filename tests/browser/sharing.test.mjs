@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 
+import { eventually } from '../support/wait.mjs';
 import { atPrompt, refused, visit } from './support/visit.mjs';
 
 const SMALL = { viewport: { width: 800, height: 500 } };
@@ -31,11 +32,16 @@ const rows = (view) => view.pane.locator('.xterm-rows > div').count();
 test('a guest watches at the owner’s size and sends nothing, then types, and is cut off', async (t) => {
   const { daemon, view: alice } = await atPrompt(t);
   await alice.run('echo before-$((6 * 7))');
+  await alice.run('seq 20');
+  const size = await alice.grid();
   await share(alice, 'bob', 'Watch');
   const bob = await join(t, daemon);
   await bob.says('Read-only: you are watching alice’s session.');
   await alice.says('bob is watching');
   await bob.shows(/before-42/);
+  assert.equal(await alice.run('stty size'), size);
+  await alice.assertAccessible();
+  await eventually(() => bob.pane.evaluate((pane) => pane.querySelector('.xterm-cursor').getBoundingClientRect().bottom <= pane.getBoundingClientRect().bottom));
   assert.equal(await bob.button('Files').count(), 0);
   await bob.assertAccessible();
 
@@ -56,7 +62,7 @@ test('a guest watches at the owner’s size and sends nothing, then types, and i
   await alice.says('bob can type');
   assert.equal(await bob.run('whoami; stty size'), `alice\n${await alice.grid()}`);
 
-  await alice.button('Manage').click();
+  await alice.button('bob can type').click();
   await alice.button('Cut off').waitFor();
   await alice.assertAccessible();
   await alice.button('Cut off').click();

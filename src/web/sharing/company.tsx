@@ -3,21 +3,28 @@ import { shortUser } from '../ui/format';
 import { Icon } from '../ui/icon';
 import type { Workspace } from '../workspace/workspace';
 
-/** A strip that tells a guest whose terminal this is, and its owner who else is in it. */
-export function Company({ workspace, shell }: { workspace: Workspace; shell: Shell }) {
-  const session = shell.session.value;
-  const words = shell.over.value ? '' : describe(shell);
-  if (!session || !words) return null;
+/** Tells a guest whose terminal this is. */
+export function GuestStrip({ shell: { owner, over, status } }: { shell: Shell }) {
+  if (!owner || over.value) return null;
   return (
-    <div class="company-strip" role="status">
+    <div class="guest-strip" role="status">
       <Icon name="share" />
-      <span class="name">{words}</span>
-      {shell.mayShare.value && <button onClick={() => workspace.share(session)}>Manage</button>}
+      <span class="name">{status.value.can_type ? `You can type in ${shortUser(owner)}’s session.` : `Read-only: you are watching ${shortUser(owner)}’s session.`}</span>
     </div>
   );
 }
 
-function describe({ owner, status, guests }: Shell): string {
-  if (owner) return status.value.can_type ? `You can type in ${shortUser(owner)}’s session.` : `Read-only: you are watching ${shortUser(owner)}’s session.`;
-  return [...new Set(guests.value.map(({ user_id, can_type }) => `${shortUser(user_id)} ${can_type ? 'can type' : 'is watching'}`))].join(', ');
+/** Tells the owner who else is there. It takes no room from the pane, or a watcher's coming would resize the session. */
+export function Company({ workspace, shell }: { workspace: Workspace; shell: Shell }) {
+  const session = shell.owned;
+  const guests = new Set(shell.guests.value.map(({ user_id, can_type }) => `${shortUser(user_id)} ${can_type ? 'can type' : 'is watching'}`));
+  if (!session || guests.size === 0) return null;
+  return (
+    <button class="company" title="See who is here, or cut them off" onClick={() => workspace.share(session)}>
+      <Icon name="share" />
+      <span class="name" aria-live="polite">
+        {[...guests].join(', ')}
+      </span>
+    </button>
+  );
 }

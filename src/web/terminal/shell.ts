@@ -12,6 +12,7 @@ import { accelerate, createEmulator, whileAlive } from './emulator';
 import { describeEnding, describeExit } from './ending';
 import { applyModifiers } from './modifiers';
 import { type Attached, type Exit, isGuest, type Status } from './messages';
+import { followCursor } from './pan';
 import { letTabPassThrough } from './tab-key';
 import { scrollByTouch } from './touch';
 
@@ -112,6 +113,10 @@ export class Shell {
     return this.over.value || this.owner ? null : this.session.value;
   }
 
+  get hasGuests(): boolean {
+    return !this.owner && this.guests.value.length > 0;
+  }
+
   /** Shows the terminal, and only then starts, so that the shell's first size is the real one. */
   mount(container: HTMLElement): void {
     const { terminal } = this;
@@ -120,6 +125,7 @@ export class Shell {
     accelerate(terminal, () => this.refit());
     const screen = container.querySelector<HTMLElement>('.xterm-screen');
     if (screen) scrollByTouch(terminal, screen);
+    followCursor(terminal, container, () => this.misfit.peek());
     for (const typing of ['input', 'paste']) container.addEventListener(typing, () => this.lead(), true);
     this.observer.observe(container);
     void this.start();

@@ -22,8 +22,10 @@ export function Page({ title, about, reload, actions, children }: PageProps) {
         <h1 ref={heading} tabIndex={-1}>
           {title}
         </h1>
-        {reload && <IconButton icon="refresh" label="Refresh" onClick={reload} />}
-        {actions}
+        <div>
+          {reload && <IconButton icon="refresh" label="Refresh" onClick={reload} />}
+          {actions}
+        </div>
         <p class="dim">{about}</p>
       </header>
       {children}

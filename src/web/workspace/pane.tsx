@@ -1,7 +1,7 @@
 import { useSignal } from '@preact/signals';
 import { useEffect, useLayoutEffect, useRef } from 'preact/hooks';
 import { droppedFiles, holdsFiles } from '../files/drop';
-import { Company } from '../sharing/company';
+import { GuestStrip } from '../sharing/company';
 import { Search } from '../terminal/search';
 import type { Shell } from '../terminal/shell';
 import { Icon, IconButton } from '../ui/icon';
@@ -32,7 +32,7 @@ export function Pane({ workspace, shell, shown, focused, alone }: PaneProps) {
 
   return (
     <div
-      class={focused ? 'pane focused' : 'pane'}
+      class={`pane${focused ? ' focused' : ''}${shell.hasGuests ? ' watched' : ''}`}
       role="group"
       aria-label={name}
       onFocusIn={() => workspace.focus(shell)}
@@ -54,7 +54,7 @@ export function Pane({ workspace, shell, shown, focused, alone }: PaneProps) {
           <IconButton icon="close" label={`Close ${name}`} onClick={() => void workspace.close([shell])} />
         </div>
       )}
-      <Company workspace={workspace} shell={shell} />
+      <GuestStrip shell={shell} />
       <div class="pane-body">
         <div class={shell.misfit.value ? 'screen misfit' : 'screen'} ref={container} />
         {shell.searching.value > 0 && <Search shell={shell} />}

@@ -1,18 +1,20 @@
+import { Company } from '../sharing/company';
 import type { Shell } from '../terminal/shell';
+import type { Workspace } from './workspace';
 
 /** From here on, typing feels slow. */
 const SLOW_MS = 200;
 
-export function StatusBar({ shell, who }: { shell: Shell | undefined; who: string }) {
+export function StatusBar({ workspace, shell, who }: { workspace: Workspace; shell: Shell | undefined; who: string }) {
   return (
     <footer class="status-bar">
-      {shell && <ShellStatus shell={shell} />}
+      {shell && <ShellStatus workspace={workspace} shell={shell} />}
       <span class="who">{who}</span>
     </footer>
   );
 }
 
-function ShellStatus({ shell }: { shell: Shell }) {
+function ShellStatus({ workspace, shell }: { workspace: Workspace; shell: Shell }) {
   const { recorded } = shell.status.value;
   const grid = shell.grid.value;
   const [tone, words] = describe(shell);
@@ -29,6 +31,7 @@ function ShellStatus({ shell }: { shell: Shell }) {
         </span>
       )}
       {recorded && <span class="recorded">Recorded</span>}
+      <Company workspace={workspace} shell={shell} />
       <span class="title">{shell.title.value}</span>
       {!shell.owner && shell.windows.value > 1 && <span>Open in {shell.windows.value} windows</span>}
       {!shell.owner && shell.misfit.value && <button onClick={() => shell.lead()}>Fit to this window</button>}

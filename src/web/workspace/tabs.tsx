@@ -52,7 +52,7 @@ export function Tabs({ workspace }: { workspace: Workspace }) {
             onKeyDown={(event) => onKeyDown(event, tab)}
           >
             {calling && <span class="dot" role="img" aria-label="Wants attention:" />}
-            {shells.some(({ guests }) => guests.value.length > 0) && (
+            {shells.some(({ hasGuests }) => hasGuests) && (
               <span class="company" role="img" aria-label="Has guests:">
                 <Icon name="share" />
               </span>

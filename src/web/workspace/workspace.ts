@@ -248,11 +248,11 @@ export class Workspace {
   }
 }
 
-function reasonToKeep({ name, owned, status, connection, guests, windows }: Shell): string {
+function reasonToKeep({ name, owned, status, connection, hasGuests, windows }: Shell): string {
   if (!owned || !connection.peek()) return '';
   if (connection.peek()?.state.peek() !== 'live') return `${name} is not connected, and a program may be running in it.`;
   if (status.peek().busy) return `A program is still running in ${name}.`;
-  if (guests.peek().length > 0) return `${name} has guests.`;
+  if (hasGuests) return `${name} has guests.`;
   return windows.peek() > 1 ? `${name} is also open in another window.` : '';
 }
 
