@@ -15,6 +15,7 @@ const NUMBERS = {
   keys: 'keystrokes in a round',
   sessions: 'idle sessions; for scale, the larger count',
   requests: 'GETs of each kind in a round',
+  workers: 'simulated workers, at the larger count',
   ping: "the server's ping interval in seconds, which scale waits out once",
 };
 

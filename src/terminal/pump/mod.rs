@@ -3,6 +3,7 @@
 //!
 //! This file is the session's life; `output` and `viewers` are the two halves of each turn.
 
+mod burst;
 mod output;
 mod viewers;
 
@@ -73,6 +74,7 @@ pub struct Pump {
     ring: Ring,
     checkpointing: Option<JoinHandle<Checkpoint>>,
     recorder: Option<Recorder>,
+    burst: burst::Burst,
     marks: MarkScanner,
     command: Option<(Time, String)>,
 
@@ -107,6 +109,7 @@ impl Pump {
             pty: Some(pty),
             silent: false,
             checkpointing: None,
+            burst: Default::default(),
             marks: MarkScanner::default(),
             command: None,
             viewers: Vec::new(),
@@ -232,7 +235,8 @@ impl Pump {
         let Some(time) = self.wake_at else {
             return Poll::Pending;
         };
-        if self.timer.deadline() != time {
+        // A timer that is early costs one idle turn. Resetting it for every frame would cost more.
+        if self.timer.is_elapsed() || time < self.timer.deadline() {
             self.timer.as_mut().reset(time);
         }
         self.timer.as_mut().poll(cx)

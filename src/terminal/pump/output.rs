@@ -37,13 +37,25 @@ impl Pump {
         };
         let more = self.read(cx, limit);
         if self.ring.head() > before {
+            self.burst.add(self.ring.head() - before);
             self.observe(before);
             self.note_activity();
         }
         self.look_at_foreground();
         // A send matters to the next turn only if it was the viewers that held the reading back.
         let held_back = self.ring.head() >= limit;
-        let (sent, saved) = (self.poll_viewers(cx), self.poll_checkpoint(cx));
+        let gathering = !held_back
+            && self
+                .burst
+                .send_at()
+                .is_some_and(|time| !self.has_come(time));
+        if !gathering {
+            self.burst.sent();
+        }
+        let (sent, saved) = (
+            !gathering && self.poll_viewers(cx),
+            self.poll_checkpoint(cx),
+        );
         more || (held_back && (sent || saved))
     }
 

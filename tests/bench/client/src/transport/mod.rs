@@ -29,6 +29,8 @@ pub enum Endpoint {
         server: tls::Server,
         token: String,
         window: bool,
+        /// A host to reach through this server, which is then its hub.
+        host: Option<String>,
     },
     Ttyd {
         server: tls::Server,
@@ -49,7 +51,8 @@ impl Endpoint {
                 server,
                 token,
                 window,
-            } => Box::new(ours::connect(server, token, *window)?),
+                host,
+            } => Box::new(ours::connect(server, token, *window, host.as_deref())?),
             Endpoint::Ttyd { server } => Box::new(ttyd::connect(server)?),
             Endpoint::Ssh { port, options } => Box::new(local::ssh(*port, options)?),
             Endpoint::Pty { command } => Box::new(local::pty(command)?),
@@ -59,9 +62,10 @@ impl Endpoint {
 
 fn websocket(
     server: &tls::Server,
+    path: &str,
     complete: impl FnOnce(ClientRequestBuilder) -> ClientRequestBuilder,
 ) -> Result<WebSocket<tls::Stream>> {
-    let url = format!("wss://localhost:{}/ws", server.port).parse()?;
+    let url = format!("wss://localhost:{}{path}", server.port).parse()?;
     // One TLS record. A larger buffer is cleared on every read, which shows in the echo.
     let config = WebSocketConfig::default().read_buffer_size(16 << 10);
     let request = complete(ClientRequestBuilder::new(url));

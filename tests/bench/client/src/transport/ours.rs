@@ -17,9 +17,17 @@ pub struct Ours {
     piece: Bytes,
 }
 
-pub fn connect(server: &tls::Server, token: &str, window: bool) -> Result<Ours> {
+pub fn connect(
+    server: &tls::Server,
+    token: &str,
+    window: bool,
+    host: Option<&str>,
+) -> Result<Ours> {
+    let path = host.map_or("/ws".into(), |host| {
+        format!("/api/v1/hosts/{host}/api/v1/ws")
+    });
     let bearer = format!("Bearer {token}");
-    let socket = super::websocket(server, |request| {
+    let socket = super::websocket(server, &path, |request| {
         request.with_header("Authorization", bearer)
     })?;
     let mut ours = Ours {

@@ -17,7 +17,7 @@ pub struct Ttyd {
 }
 
 pub fn connect(server: &tls::Server) -> Result<Ttyd> {
-    let mut socket = super::websocket(server, |request| request.with_sub_protocol("tty"))?;
+    let mut socket = super::websocket(server, "/ws", |request| request.with_sub_protocol("tty"))?;
     socket.send(Message::binary(
         json!({ "columns": COLS, "rows": ROWS }).to_string(),
     ))?;
