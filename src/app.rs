@@ -84,6 +84,7 @@ impl App {
                 socket: file.server.broker_socket.clone(),
             }),
             registry: Default::default(),
+            commands: Throttle::default(),
             node,
         });
         terminals.adopt_survivors().await?;

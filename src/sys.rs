@@ -3,7 +3,7 @@
 #![allow(unsafe_code)]
 
 use std::io;
-use std::os::fd::{AsFd, FromRawFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd, RawFd};
 use std::ptr::{self, NonNull};
 use std::slice;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
@@ -84,7 +84,7 @@ pub fn activated_sockets() -> io::Result<Vec<OwnedFd>> {
 
 /// Caps the bytes that the kernel queues but has not yet sent, whatever is in flight.
 pub fn limit_unsent_bytes(socket: impl AsFd, bytes: libc::c_int) -> io::Result<()> {
-    let descriptor = std::os::fd::AsRawFd::as_raw_fd(&socket.as_fd());
+    let descriptor = socket.as_fd().as_raw_fd();
     let (value, length) = (ptr::from_ref(&bytes).cast(), size_of::<libc::c_int>() as _);
     let (level, option) = (libc::IPPROTO_TCP, libc::TCP_NOTSENT_LOWAT);
     // SAFETY: `value` points to a live `c_int`, and `length` is its size.
@@ -117,10 +117,36 @@ pub fn watch(descriptor: OwnedFd) -> io::Result<AsyncFd<OwnedFd>> {
     Ok(unsafe { AsyncFd::register(descriptor) }?)
 }
 
+pub struct WatchedChannel(pub Channel);
+
+impl AsRawFd for WatchedChannel {
+    fn as_raw_fd(&self) -> RawFd {
+        self.0.as_fd().as_raw_fd()
+    }
+}
+
 /// The same for a channel to the root side.
-pub fn watch_channel(channel: Channel) -> io::Result<AsyncFd<Channel>> {
+pub fn watch_channel(channel: Channel) -> io::Result<AsyncFd<WatchedChannel>> {
     // SAFETY: a `Channel` is an `OwnedFd`, and nothing replaces it while it is watched.
-    Ok(unsafe { AsyncFd::register_with_interest(channel, Interest::READABLE) }?)
+    Ok(unsafe { AsyncFd::register_with_interest(WatchedChannel(channel), Interest::READABLE) }?)
+}
+
+pub fn tcp_info(socket: impl AsFd) -> Option<libc::tcp_info> {
+    // SAFETY: the struct holds only integers, for which zero is valid.
+    let mut info: libc::tcp_info = unsafe { std::mem::zeroed() };
+    let (descriptor, mut length) = (socket.as_fd().as_raw_fd(), size_of::<libc::tcp_info>() as _);
+    let value = ptr::from_mut(&mut info).cast();
+    // SAFETY: `value` points to `length` writable bytes, and the kernel writes no more than that.
+    let status = unsafe {
+        libc::getsockopt(
+            descriptor,
+            libc::IPPROTO_TCP,
+            libc::TCP_INFO,
+            value,
+            &mut length,
+        )
+    };
+    (status == 0).then_some(info)
 }
 
 /// Makes large blocks, such as a password hash's, go back to the system when they are freed.

@@ -90,6 +90,8 @@ async fn authorize(
     caller: Caller<need::TokenCreate>,
     Body(request): Body<Authorization>,
 ) -> Result<Json<Authorized>> {
+    // Consent is a person's to give. With a token, one application could give it to another.
+    caller.also_needs(&app, crate::auth::Permission::ACCOUNT)?;
     let Authorization {
         app_id,
         permissions,

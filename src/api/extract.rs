@@ -21,6 +21,10 @@ impl<T: DeserializeOwned> FromRequest<Arc<App>> for Body<T> {
     type Rejection = Error;
 
     async fn from_request(request: Request, app: &Arc<App>) -> Result<Self> {
+        let context = request
+            .extensions()
+            .get::<Arc<super::pipeline::Context>>()
+            .cloned();
         let timeout = app.config.load().server.read_timeout_seconds.seconds();
         let read = tokio::time::timeout(
             timeout,
@@ -35,6 +39,9 @@ impl<T: DeserializeOwned> FromRequest<Arc<App>> for Body<T> {
             Ok(Err(_)) => return Err(Code::InvalidRequest.because("The body was cut short")),
             Err(_) => return Err(Code::RequestTimeout.because("The body did not arrive in time")),
         };
+        if let Some(context) = context {
+            context.confirm(app).await?;
+        }
         let json = serde_json::from_slice(if bytes.is_empty() { b"{}" } else { &bytes });
         let malformed =
             |error| Code::InvalidRequest.because(format!("The body is not JSON: {error}"));

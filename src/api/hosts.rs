@@ -1,7 +1,6 @@
 //! `/hosts`: a hub's hosts, for those who may reach them and for admins.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
 
 use axum::Json;
 use axum::http::StatusCode;
@@ -330,10 +329,7 @@ async fn create_host_token(
 ) -> Result<Json<HostToken>> {
     let source = caller.context.client.address;
     let host = app.hub.host_for(&caller, &name, source).await?;
-    let issued = app
-        .hub
-        .token(&caller, &host, source, Duration::from_secs(1))
-        .await?;
+    let issued = app.hub.token(&caller, &host, source).await?;
     Ok(Json(HostToken {
         access_token: issued.token.expose().into(),
         token_type: "Bearer",

@@ -74,7 +74,14 @@ async fn registrant(
 ) -> Result<UserRow> {
     match setup {
         Some(token) => app.auth.setup_user(key, token, &context.client).await,
-        None => Ok(managed_user(app, &caller?, key, false).await?.0),
+        None => {
+            let caller = caller?;
+            let (user, _) = managed_user(app, &caller, key, false).await?;
+            app.auth
+                .require_recent_sign_in(&caller)
+                .await
+                .map(|()| user)
+        }
     }
 }
 

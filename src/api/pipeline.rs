@@ -145,11 +145,16 @@ impl Api {
             context.admit(app, &config, &parts, added).await?;
         }
         parts.extensions.insert(Arc::new(context));
-        Ok(self
-            .router
-            .oneshot(Request::from_parts(parts, body))
-            .await
-            .into_response())
+        let changes = !parts.method.is_safe();
+        let handler = self.router.oneshot(Request::from_parts(parts, body));
+        // In a task of its own, so that a client cannot hang up between a change and its audit
+        // record, or between a revocation and the closing of its sockets.
+        Ok(if changes {
+            tokio::spawn(handler).await.map_err(Error::internal)?
+        } else {
+            handler.await
+        }
+        .into_response())
     }
 }
 
@@ -249,6 +254,26 @@ impl Context {
             .map(|()| principal)
     }
 
+    /// For a request that has been kept waiting: its caller must still have all that they had.
+    pub async fn confirm(&self, app: &App) -> Result<()> {
+        let Some(Ok(then)) = self
+            .principal
+            .as_ref()
+            .filter(|then| then.as_ref().is_ok_and(|then| app.auth.is_outdated(then)))
+        else {
+            return Ok(());
+        };
+        let now = app.auth.readmit(then, self.client.address).await?;
+        let kept = then
+            .permissions
+            .names()
+            .iter()
+            .all(|name| now.permissions.include(name));
+        kept.then_some(()).ok_or_else(|| {
+            Code::Forbidden.because("Your rights changed during this request; send it again")
+        })
+    }
+
     /// Stops counting the connection as a stranger's.
     pub fn count_connection(
         &self,
@@ -310,7 +335,7 @@ pub fn limit(
         Rate::Session => (limits.sessions_per_minute.0, "new sessions"),
         Rate::Upload => (limits.uploads_per_minute.0, "uploads"),
         // Each is audited. A page with many panes, on a bad network, still stays far below this.
-        Rate::Attach => (limits.requests_per_minute.0 * 3, "attachments"),
+        Rate::Attach => (limits.requests_per_minute.0 * 3, "attachments and renewals"),
         Rate::Other => (limits.requests_per_minute.0, "requests"),
     };
     let who = principal.map(|principal| {

@@ -37,8 +37,6 @@ const RELAYED: [&str; 6] = [
     "stats",
     "metrics",
 ];
-/// How long a host token serves a person's requests before another is issued.
-const REUSE: Duration = Duration::from_secs(300);
 /// How long a worker may take to begin its answer to anything but an upload.
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(150);
 
@@ -62,18 +60,21 @@ pub async fn admitted(
 ) -> Result<Host> {
     let source = context.client.address;
     let host = app.hub.host_for(principal, name, source).await?;
-    if rules::decide(
-        &host.settings.access_rules,
-        &format!("/api/v1/{route}"),
-        source,
-        headers,
-    ) == Action::Deny
-    {
+    if is_barred(&host, route, context, headers) {
         return Err(app
             .auth
             .refuse(rules::refusal(), Some(&principal.profile), source));
     }
     Ok(host)
+}
+
+fn is_barred(host: &Host, route: &str, context: &Context, headers: &HeaderMap) -> bool {
+    rules::decide(
+        &host.settings.access_rules,
+        &format!("/api/v1/{route}"),
+        context.client.address,
+        headers,
+    ) == Action::Deny
 }
 
 /// Call a host's own API. Every method is relayed, and `route` may have several segments
@@ -97,7 +98,7 @@ async fn relay(
         request.headers(),
     )
     .await?;
-    let token = app.hub.token(&caller, &host, source, REUSE).await?.token;
+    let token = app.hub.token(&caller, &host, source).await?.token;
     let route = app
         .hub
         .route(&host, &inner_route(&request), Some(&token), source)?;
@@ -114,8 +115,10 @@ async fn relay_download(
 ) -> Result<Response> {
     // Anyone can ask, so no failure may tell which hosts exist.
     let relayed = async {
+        let host = Some(app.hub.host(&name).await?)
+            .filter(|host| !is_barred(host, "downloads", &context, request.headers()));
         let route = app.hub.route(
-            &app.hub.host(&name).await?,
+            &host.ok_or_else(no_such_host)?,
             &inner_route(&request),
             None,
             context.client.address,

@@ -174,6 +174,13 @@ async fn report_audit(
     Ok(Json(Stored { success: true }))
 }
 
+#[derive(serde::Deserialize, utoipa::IntoParams)]
+#[into_params(parameter_in = Query)]
+struct OfHost {
+    /// Only this host's.
+    host: Option<String>,
+}
+
 #[derive(Serialize, ToSchema)]
 struct WorkerList {
     workers: Vec<WorkerEntry>,
@@ -187,19 +194,23 @@ struct WorkerEntry {
     host: String,
     /// Whether it is the one that serves its host.
     bound: bool,
+    /// It has been replaced, and can serve again only by enrolling anew.
+    retired: bool,
     created_at: Time,
     last_seen_at: Option<Time>,
 }
 
 /// List the workers that hold a key
-#[utoipa::path(get, path = "/workers", params(Paging), responses((status = 200, description = "One page", body = WorkerList)))]
+#[utoipa::path(get, path = "/workers", params(OfHost, Paging), responses((status = 200, description = "One page", body = WorkerList)))]
 async fn list_workers(
     app: AppState,
     _: Caller<need::Admin>,
+    Query(of): Query<OfHost>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<WorkerList>> {
     app.hub.require_enabled()?;
-    let ((limit, offset), rows) = (paging.or(100)?, app.store.workers().await?);
+    let ((limit, offset), mut rows) = (paging.or(100)?, app.store.workers().await?);
+    rows.retain(|row| of.host.as_ref().is_none_or(|host| *host == row.host));
     let bound: std::collections::HashSet<_> = app
         .store
         .hosts()
@@ -214,6 +225,7 @@ async fn list_workers(
         .take(limit as usize)
         .map(|row| WorkerEntry {
             bound: bound.contains(&row.id),
+            retired: row.retired != 0,
             id: row.id,
             name: row.name,
             host: row.host,

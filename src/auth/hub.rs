@@ -21,6 +21,9 @@ const PASSED_ON: [&str; 4] = ["terminal", "files", "process", "metrics"];
 /// After this long without word from the hub, a worker accepts no new token of its.
 const SILENCE: Duration = Duration::from_secs(30);
 
+/// How far a worker's clock may be from its hub's. A revocation is repeated past it.
+pub const MAX_SKEW_SECONDS: u64 = 60;
+
 #[derive(Deserialize, Serialize)]
 pub struct HostClaims {
     sub: String,
@@ -101,17 +104,6 @@ impl Principal {
             permissions: self.passed_on(),
         }
     }
-
-    /// The same only for one credential, with one expiry, while no right has changed.
-    pub fn cache_key(&self) -> String {
-        format!(
-            "{:?} {:?} {} {}",
-            self.proof,
-            self.identity().subject,
-            self.lifetime.expires_at.0,
-            self.generation
-        )
-    }
 }
 
 /// What a worker knows of its hub.
@@ -179,7 +171,7 @@ impl Auth {
     ) -> Result<Principal, Rejection> {
         // The admin's rules for outside providers' tokens are not meant for the hub's.
         let mut rules = config::Auth::default();
-        rules.validation.clock_skew_seconds = self.config.load().auth.validation.clock_skew_seconds;
+        rules.validation.clock_skew_seconds.0 = MAX_SKEW_SECONDS;
         let checked = hub
             .provider
             .check(token, hub.provider.audiences(), &rules)

@@ -119,6 +119,10 @@ impl Auth {
         self.generation.send_modify(|generation| *generation += 1);
     }
 
+    pub fn is_outdated(&self, principal: &Principal) -> bool {
+        principal.generation != *self.generation.borrow()
+    }
+
     /// Waits until `principal` has to be checked again.
     pub async fn outdated(&self, principal: &Principal) {
         let _ = self
@@ -134,7 +138,7 @@ impl Auth {
         let known = self.verified.lock().get(&key).cloned();
         if let Some((principal, since)) = &known
             && since.elapsed() < CACHE_TIME
-            && principal.generation == *self.generation.borrow()
+            && !self.is_outdated(principal)
             && Time::now() < principal.lifetime.expires_at
         {
             self.metrics.auth_succeeded.add();
@@ -200,7 +204,11 @@ impl Auth {
         let issuer = token
             .text("iss")
             .ok_or_else(|| Rejection::Claims("`iss` is missing".into()))?;
-        if let Some(hub) = self.hub().filter(|hub| hub.provider.issued(issuer)) {
+        // Only a host token goes this way, so no hub can claim the issuer of our own or a provider's.
+        if let Some(hub) = self
+            .hub()
+            .filter(|hub| hub.provider.issued(issuer) && token.claims.contains_key("grant"))
+        {
             return self.identify_host_token(&hub, &token).await;
         }
         let (profile, proof, lifetime) = if issuer == self.issuer.name() {

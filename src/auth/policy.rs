@@ -1,6 +1,7 @@
 //! The allow, deny and admin lists.
 
 use serde_json::json;
+use web_terminal_protocol::Identity;
 
 use super::provider::is_entity_ref;
 use super::{Permissions, Profile};
@@ -82,9 +83,22 @@ pub fn decide(
 /// For lists that restrict, which err toward matching: any case, either name, every provider.
 pub fn names_user(list: &[Entry], profile: &Profile) -> bool {
     let identity = &profile.identity;
-    let username = super::local::username(identity);
+    // On a worker, the names that the person has at the hub count too.
+    let at_hub = identity
+        .provider
+        .strip_prefix(HUB_PREFIX)
+        .and_then(|provider| {
+            let subject = identity.subject.strip_prefix(provider)?.strip_prefix(':')?;
+            Some(Identity {
+                provider: provider.into(),
+                subject: subject.into(),
+                user: identity.user.clone(),
+            })
+        });
+    let at_home = at_hub.as_ref().unwrap_or(identity);
+    let username = super::local::username(at_home);
     restricting(list, profile).any(|entry| {
-        let mut names = [identity.user.as_str(), &identity.subject]
+        let mut names = [identity.user.as_str(), &identity.subject, &at_home.subject]
             .into_iter()
             .chain(username);
         names.any(|name| matches_any_case(&entry.name, name))

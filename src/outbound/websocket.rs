@@ -40,6 +40,7 @@ pub async fn websocket(
         let config = WebSocketConfig::default()
             .read_buffer_size(8192)
             .write_buffer_size(0)
+            .max_write_buffer_size(2 << 20)
             .max_message_size(Some(1 << 20))
             .max_frame_size(Some(1 << 20));
         Ok(

@@ -51,6 +51,10 @@ impl Backlog {
     }
 
     pub fn push(&self, write: Write) {
+        // Half is kept for audit records: any program can print the marks that make history.
+        if matches!(write, Write::History(..)) && self.0.capacity() < MAX_WAITING / 2 {
+            return;
+        }
         let _ = self.0.try_send(Item::Write(Box::new(write)));
     }
 

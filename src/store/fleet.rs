@@ -24,6 +24,7 @@ pub struct WorkerRow {
     pub report: String,
     pub created_at: i64,
     pub last_seen_at: i64,
+    pub retired: i64,
 }
 
 #[derive(sqlx::FromRow)]
@@ -117,8 +118,9 @@ impl Store {
         let Some(host) = hosts.pop() else {
             return Ok(None);
         };
-        let add =
-            sqlx::query_as("INSERT INTO workers VALUES ($1, $2, $3, $4, '{}', $5, 0) RETURNING *");
+        let add = sqlx::query_as(
+            "INSERT INTO workers VALUES ($1, $2, $3, $4, '{}', $5, 0, 0) RETURNING *",
+        );
         let mut added = add
             .bind(id)
             .bind(name)
@@ -161,6 +163,14 @@ impl Store {
             .map(drop)
     }
 
+    pub async fn retire_worker(&self, id: &str) -> Result<()> {
+        sqlx::query("UPDATE workers SET retired = 1 WHERE id = $1")
+            .bind(id)
+            .execute(&self.pool)
+            .await
+            .map(drop)
+    }
+
     /// Its host is left without a worker.
     pub async fn delete_worker(&self, id: &str) -> Result<()> {
         let mut tx = self.pool.begin().await?;
@@ -173,22 +183,34 @@ impl Store {
         tx.commit().await
     }
 
+    /// False when the holder already has `limit` unexpired ones for this host, revoked or not.
     pub async fn add_grant(
         &self,
         id: &str,
-        host: &str,
+        (host, holder): (&str, &str),
         credential: &str,
         expires_at: Time,
-    ) -> Result<()> {
-        let query = sqlx::query("INSERT INTO host_grants VALUES ($1, $2, $3, 0, $4)");
-        query
-            .bind(id)
-            .bind(host)
-            .bind(credential)
-            .bind(expires_at.0)
-            .execute(&self.pool)
-            .await
-            .map(drop)
+        limit: i64,
+    ) -> Result<bool> {
+        let added = sqlx::query(
+            "INSERT INTO host_grants SELECT $1, $2, $3, $4, 0, $5
+             WHERE (SELECT count(*) FROM host_grants WHERE host = $2 AND holder = $3 AND expires_at > $6) < $7",
+        )
+        .bind(id)
+        .bind(host)
+        .bind(holder)
+        .bind(credential)
+        .bind(expires_at.0)
+        .bind(Time::now().0)
+        .bind(limit)
+        .execute(&self.pool)
+        .await?;
+        Ok(added.rows_affected() == 1)
+    }
+
+    pub async fn is_grant_live(&self, id: &str) -> Result<bool> {
+        let query = sqlx::query("SELECT id FROM host_grants WHERE id = $1 AND revoked = 0");
+        Ok(query.bind(id).fetch_optional(&self.pool).await?.is_some())
     }
 
     /// Those that last past `after`.

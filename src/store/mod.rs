@@ -194,7 +194,7 @@ impl Store {
             ("DELETE FROM enrolments WHERE expires_at < $1", now),
             (
                 "DELETE FROM host_grants WHERE expires_at < $1",
-                now.minus(2 * 3600),
+                now.minus(3600),
             ),
             ("DELETE FROM challenges WHERE expires_at < $1", now),
             ("DELETE FROM shares WHERE expires_at < $1", now),

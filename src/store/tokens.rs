@@ -214,7 +214,7 @@ impl Store {
             .map(drop)
     }
 
-    /// The application's present tokens end by `old_tokens_end` at the latest.
+    /// The application's present tokens, and those that they made, end by `old_tokens_end` at the latest.
     pub async fn rotate_application_key(
         &self,
         app_id: &str,
@@ -231,7 +231,10 @@ impl Store {
             .execute(&mut *tx)
             .await?;
         let expire = sqlx::query(
-            "UPDATE api_tokens SET expires_at = $2 WHERE app_id = $1 AND expires_at > $2",
+            "WITH RECURSIVE ending (id) AS (SELECT id FROM api_tokens WHERE app_id = $1
+             UNION SELECT child.id FROM api_tokens child JOIN ending ON child.parent_id = ending.id)
+             UPDATE api_tokens SET expires_at = CASE WHEN expires_at > $2 THEN $2 ELSE expires_at END, max_valid_at = $2
+             WHERE id IN (SELECT id FROM ending) AND max_valid_at > $2",
         );
         expire
             .bind(app_id)

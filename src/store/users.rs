@@ -87,6 +87,11 @@ impl Store {
         if password_hash.is_some() {
             let others = sqlx::query("DELETE FROM sign_ins WHERE user_id = $1 AND id <> $2");
             others.bind(id).bind(keep_sign_in).execute(&mut *tx).await?;
+            // Set by an admin or through a link, it is a reset: the account may have been misused.
+            let tokens = sqlx::query(
+                "DELETE FROM api_tokens WHERE user_id = $1 AND kind <> 'static' AND $2 = ''",
+            );
+            tokens.bind(id).bind(keep_sign_in).execute(&mut *tx).await?;
             let links = sqlx::query("DELETE FROM one_time_tokens WHERE user_id = $1");
             links.bind(id).execute(&mut *tx).await?;
         }

@@ -46,6 +46,8 @@ pub struct Terminals {
     pub root: Arc<Root>,
     pub node: String,
     pub registry: Mutex<Registry>,
+    /// Counts the commands that each session reports.
+    pub commands: crate::throttle::Throttle,
 }
 
 #[derive(Default)]

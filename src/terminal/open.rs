@@ -16,7 +16,7 @@ use web_terminal_screen::Size;
 use super::pty::Pty;
 use super::pump::{Parts, Pump};
 use super::ring::Ring;
-use super::root::{Answer, Link};
+use super::root::{Answer, Link, is_gone};
 use super::{Session, Terminals};
 use crate::audit::{Kind, printable};
 use crate::auth::{Profile, policy};
@@ -25,6 +25,8 @@ use crate::config::OnError;
 use crate::error::{Code, Error, Result};
 use crate::recording::{About, Recorder};
 use crate::store::SessionRow;
+
+const ADOPTION_RETRY: std::time::Duration = std::time::Duration::from_secs(10);
 
 pub struct Request {
     pub profile: Profile,
@@ -113,10 +115,7 @@ impl Terminals {
             (Reply::Session(info), Ok(descriptors)) => (info, descriptors),
             (Reply::Session(info), Err(some)) => {
                 drop::<(Vec<OwnedFd>, Link)>((some, link));
-                let _ = self
-                    .root
-                    .ask_monitor(&info.id, MonitorRequest::Hangup)
-                    .await;
+                self.abandon(info.id);
                 return Err(Code::ServiceUnavailable.because("The server has too many open files"));
             }
             (Reply::Refused(refusal), _) => return Err(refused(&profile.identity, refusal)),
@@ -158,13 +157,15 @@ impl Terminals {
         };
         let started = started.await;
         if started.is_err() {
-            let _ = self
-                .root
-                .ask_monitor(&info.id, MonitorRequest::Hangup)
-                .await;
             let _ = self.store.delete_session(&info.id).await;
+            self.abandon(info.id);
         }
         started
+    }
+
+    fn abandon(&self, id: String) {
+        let root = self.root.clone();
+        tokio::spawn(async move { root.hang_up(&id).await });
     }
 
     fn reserve(&self, owner: &Identity, name: &Option<String>) -> Result<Place<'_>> {
@@ -194,11 +195,9 @@ impl Terminals {
             Vec::new()
         });
         let adoptions = futures_util::stream::iter(monitors).for_each_concurrent(32, async |id| {
-            match self.adopt(&id).await {
-                Err(error) if error.kind() != io::ErrorKind::ConnectionRefused => {
-                    tracing::error!("cannot take over session {id}: {error}")
-                }
-                _ => {}
+            if let Some(error) = self.adopt(&id).await.err().filter(|error| !is_gone(error)) {
+                tracing::error!("cannot take over session {id} yet: {error}");
+                tokio::spawn(self.clone().adopt_later(id));
             }
         });
         adoptions.await;
@@ -218,6 +217,21 @@ impl Terminals {
             }
         }
         Ok(())
+    }
+
+    /// Until it succeeds, the session is listed as lost.
+    async fn adopt_later(self: Arc<Self>, id: String) {
+        loop {
+            tokio::time::sleep(ADOPTION_RETRY).await;
+            if self
+                .adopt(&id)
+                .await
+                .err()
+                .is_none_or(|error| is_gone(&error))
+            {
+                return;
+            }
+        }
     }
 
     async fn adopt(self: &Arc<Self>, id: &str) -> io::Result<()> {
@@ -244,8 +258,8 @@ impl Terminals {
         }
         let (session, parts) = match self.assemble(row, info.pid, master, memfd, link).await {
             Err(error) if error.code == Code::InsufficientStorage => {
-                self.root.ask_monitor(id, MonitorRequest::Hangup).await?;
-                return Err(io::Error::other(error));
+                self.abandon(id.into());
+                return Err(io::ErrorKind::ConnectionRefused.into());
             }
             assembled => assembled.map_err(io::Error::other)?,
         };

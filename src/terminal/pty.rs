@@ -59,8 +59,13 @@ impl Pty {
             let Ok(mut ready) = ready!(self.master.poll_read_ready(cx)) else {
                 return Poll::Ready(0);
             };
+            let hung_up = ready.ready().is_read_closed();
             if let Ok(read) = ready.try_io(|master| Ok(rustix::io::read(master, &mut *into)?)) {
                 return Poll::Ready(read.unwrap_or(0));
+            }
+            // That readiness never clears, so waiting for it would spin.
+            if hung_up {
+                return Poll::Ready(0);
             }
         }
     }

@@ -5,16 +5,22 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use tokio::task::JoinHandle;
 use web_terminal_screen::Screen;
 
-use super::ring::{Checkpoint, Replay};
+use super::ring::{Checkpoint, Replay, SLOT_BYTES};
 
 /// The most lines of scrollback in a redraw.
 pub const SCROLLBACK_LINES: usize = 2000;
 const RESET: &[u8] = b"\x1bc";
 
-/// The screen at the end of the replay. A panic in the screen model yields a blank one.
+/// The screen at the end of the replay, with less scrollback if it would be very large.
+/// A panic in the screen model yields a blank one.
 pub fn paint(replay: Replay, scrollback_lines: usize) -> JoinHandle<Checkpoint> {
     tokio::task::spawn_blocking(move || {
-        let painted = catch_unwind(AssertUnwindSafe(|| play(&replay, scrollback_lines)));
+        let painted = catch_unwind(AssertUnwindSafe(|| match play(&replay, scrollback_lines) {
+            large if large.len() > SLOT_BYTES && scrollback_lines > 0 => {
+                play(&replay, scrollback_lines / 20)
+            }
+            repaint => repaint,
+        }));
         Checkpoint {
             offset: replay.from.offset + replay.output.len() as u64,
             size: replay

@@ -36,7 +36,7 @@ const RESIZE_COUNT: usize = 12;
 const RESIZES: usize = 32;
 const MAX_RESIZES: u64 = 240;
 
-const SLOT_BYTES: usize = 1 << 20;
+pub const SLOT_BYTES: usize = 1 << 20;
 const DATA: usize = 2 * SLOT_BYTES;
 
 /// The most that one read takes, which is also the most that a PTY gives.

@@ -17,6 +17,8 @@ use web_terminal_protocol::{
 const LOGIN_TIMEOUT: Duration = Duration::from_secs(120);
 const REPLY_TIMEOUT: Duration = Duration::from_secs(5);
 
+const HANGUP_ATTEMPTS: u32 = 3600;
+
 pub struct Root {
     pub socket: PathBuf,
 }
@@ -28,13 +30,13 @@ pub struct Answer {
 }
 
 /// A connection on which a monitor will say when its shell has ended.
-pub struct Link(AsyncFd<Channel>);
+pub struct Link(AsyncFd<crate::sys::WatchedChannel>);
 
 impl Link {
     pub fn poll_reply(&self, cx: &mut Context) -> Poll<io::Result<(Reply, Vec<OwnedFd>)>> {
         loop {
             let mut ready = ready!(self.0.poll_read_ready(cx))?;
-            if let Ok(received) = ready.try_io(|channel| channel.get_ref().receive_reply()) {
+            if let Ok(received) = ready.try_io(|channel| channel.get_ref().0.receive_reply()) {
                 return Poll::Ready(received);
             }
         }
@@ -60,6 +62,20 @@ impl Root {
         .await
     }
 
+    /// Tries until the monitor has answered or is gone, so that no shell outlives its record.
+    pub async fn hang_up(&self, session: &str) {
+        for attempt in 0..HANGUP_ATTEMPTS {
+            match self.ask_monitor(session, MonitorRequest::Hangup).await {
+                Err(error) if !is_gone(&error) && attempt == 0 => {
+                    tracing::error!("cannot hang up session {session} yet: {error}")
+                }
+                Err(error) if !is_gone(&error) => {}
+                _ => return,
+            }
+            tokio::time::sleep(Duration::from_secs(1)).await;
+        }
+    }
+
     /// The ids of the sessions whose monitors have a socket.
     pub fn monitors(&self) -> io::Result<Vec<String>> {
         let entries = match std::fs::read_dir(monitor_dir(&self.socket)) {
@@ -77,6 +93,13 @@ impl Root {
         };
         Ok(entries.flatten().filter_map(id).collect())
     }
+}
+
+pub fn is_gone(error: &io::Error) -> bool {
+    matches!(
+        error.kind(),
+        io::ErrorKind::ConnectionRefused | io::ErrorKind::NotFound
+    )
 }
 
 async fn ask(path: &Path, request: &impl Serialize, timeout: Duration) -> io::Result<Answer> {

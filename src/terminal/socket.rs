@@ -12,7 +12,9 @@ use futures_util::{SinkExt, StreamExt};
 use hyper::upgrade::Upgraded;
 use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, ReadBuf, Take};
+use tokio::net::TcpStream;
 use tokio::sync::mpsc;
+use tokio_rustls::server::TlsStream;
 use tokio_tungstenite::WebSocketStream;
 use tokio_tungstenite::tungstenite::protocol::{CloseFrame, Role, WebSocketConfig};
 use tokio_tungstenite::tungstenite::{self, Message, Utf8Bytes};
@@ -93,21 +95,31 @@ pub struct Socket {
 }
 
 impl Socket {
-    pub async fn new(upgraded: Upgraded) -> Socket {
+    /// `None` unless the upgrade came over TLS.
+    pub async fn new(upgraded: Upgraded) -> Option<Socket> {
+        let parts = upgraded.downcast::<TokioIo<TlsStream<TcpStream>>>().ok()?;
         let config = WebSocketConfig::default()
             .read_buffer_size(2048)
             .write_buffer_size(0)
+            // Or the answers to a client that pings and never reads would pile up.
+            .max_write_buffer_size(MAX_MESSAGE_BYTES + 1024)
             .max_message_size(Some(MAX_MESSAGE_BYTES))
             .max_frame_size(Some(MAX_MESSAGE_BYTES));
-        let transport = Metered(TokioIo::new(upgraded).take(MAX_ANONYMOUS_BYTES));
-        let stream = WebSocketStream::from_raw_socket(transport, Role::Server, Some(config)).await;
-        Socket {
+        let transport = Metered(parts.io.into_inner().take(MAX_ANONYMOUS_BYTES));
+        let stream = WebSocketStream::from_partially_read(
+            transport,
+            parts.read_buf.into(),
+            Role::Server,
+            Some(config),
+        )
+        .await;
+        Some(Socket {
             stream,
             outbox: VecDeque::new(),
             unflushed: false,
             relayed: false,
             watch: None,
-        }
+        })
     }
 
     pub fn authenticated(&mut self, watch: Watch) {
@@ -158,6 +170,11 @@ impl Socket {
             match notice.unwrap_or(Notice::Close(Close::Refused, None)) {
                 Notice::Say(json) => self.outbox.push_back(Message::text(json)),
                 Notice::Forward(json) => return Poll::Ready(Incoming::Text(json.into())),
+                Notice::Ping
+                    if crate::tcp::has_vanished(self.stream.get_ref().0.get_ref().get_ref().0) =>
+                {
+                    return ended(Ending::Lost);
+                }
                 Notice::Ping if self.outbox.is_empty() => {
                     self.outbox.push_back(Message::Ping(Bytes::new()))
                 }
@@ -255,7 +272,7 @@ impl Socket {
 }
 
 /// The connection, with a cap on what is read from it.
-struct Metered(Take<TokioIo<Upgraded>>);
+struct Metered(Take<TlsStream<TcpStream>>);
 
 impl AsyncRead for Metered {
     fn poll_read(

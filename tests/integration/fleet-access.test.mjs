@@ -139,3 +139,32 @@ test("an API token's permissions hold on the worker", async (t) => {
   assert.equal((await fleet.onHost('web1', 'GET', `/sessions/${id}/files`, { token })).status, 403);
   assert.equal((await (await fleet.socket('web1', { token })).attach({ session_id: id })).can_type, false);
 });
+
+test("a worker's deny list knows a hub's local user by their bare name", async (t) => {
+  const fleet = await Fleet.start(t);
+  await fleet.addHost('web1', { authorized_users: [{ provider: 'local', name: '*' }] }, { auth: { authorization: { deny_users: ['alice'] } } });
+  const status = async (name) => (await fleet.onHost('web1', 'GET', '/sessions', { token: (await fleet.hubs[0].localUser(name)).access_token })).status;
+  assert.deepEqual([await status('alice'), await status('bob')], [403, 200]);
+});
+
+test('a new access rule closes a relayed socket, and one person holds a bounded number of host tokens', async (t) => {
+  const fleet = await Fleet.start(t);
+  const [, token] = [await fleet.addHost('web1'), await fleet.provider.token('alice')];
+  const socket = await fleet.shell('web1', token, { from: '127.0.0.6' });
+  await fleet.api('PATCH', '/hosts/web1', { token: fleet.admin, json: { access_rules: [{ priority: 1, action: 'deny', patterns: ['*'], cidrs: ['127.0.0.6'] }] } });
+  assert.equal(await socket.closed(), 1008);
+
+  let issued = 0;
+  while (issued <= 200 && (await hostToken(fleet, 'web1', await fleet.provider.token('bob')))) issued++;
+  assert.equal(issued, 200);
+  assert.equal(await hostToken(fleet, 'web1', token), await hostToken(fleet, 'web1', token));
+});
+
+test("a hub's own machine can be one of its hosts", async (t) => {
+  const fleet = await Fleet.start(t);
+  const [hub] = fleet.hubs;
+  const { access_token: token } = await hub.localUser('alice');
+  const json = { name: 'itself', backend: hub.url, authorized_users: [{ provider: 'local', name: '*' }] };
+  assert.equal((await fleet.join(hub, (await fleet.api('POST', '/hosts', { token: fleet.admin, json })).json.enrolment, 'itself')).code, 0);
+  assert.equal((await fleet.onHost('itself', 'GET', '/auth/info', { token })).json.provider, 'hub.local');
+});

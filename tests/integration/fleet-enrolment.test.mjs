@@ -61,6 +61,8 @@ test('the four binding cases hold and are audited, and a replaced worker stops s
 
   const moved = await fleet.shell('web1', token);
   assert.deepEqual(JSON.parse((await next.cli(['sessions', 'list', '--json'])).stdout).sessions.map((session) => session.id), [moved.id]);
+  await hub.cli(['hosts', 'revoke', membership(next).worker_id]);
+  assert.equal((await asWorker(fleet, old, 'POST', 'register', { hostname: 'web1', certificate: `sha256:${'0'.repeat(64)}` })).status, 409);
   const actions = await workerActions(hub);
   for (const action of ['web1-worker bind success', 'web1-worker reregister success', 'next registration_blocked denied', 'next migrate success']) assert.ok(actions.includes(action), `${action} in ${actions}`);
 });
@@ -78,6 +80,9 @@ test('a worker gets only its own host and reports only as itself', async (t) => 
   const forged = { seq: 9000, timestamp: '2020-01-01T00:00:00Z', host: 'web2', event_type: 'command', result: 'success', message: 'forged', user_id: 'mallory', groups: [], details: {} };
   for (const attempt of [1, 2]) assert.equal((await asWorker(fleet, web1, 'POST', 'audit', { events: [forged] })).status, 200, `attempt ${attempt}`);
   assert.deepEqual((await fleet.hubs[0].audit({ user: 'mallory' })).map((event) => event.host), ['web1']);
+
+  await asWorker(fleet, web1, 'POST', 'audit', { events: [{ ...forged, seq: 9001, user_id: 'large', account: 'x'.repeat(90_000), details: { more: 'x'.repeat(90_000) } }] });
+  assert.ok(JSON.stringify((await fleet.hubs[0].audit({ user: 'large' }))[0]).length < 8192);
 
   await fleet.api('PATCH', '/hosts/web1', { token: fleet.admin, json: { session_duration_s: 120 } });
   await eventually(() => membership(web1).config.host.session_duration_s === 120);

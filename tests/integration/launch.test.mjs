@@ -82,17 +82,17 @@ test('a login shell that cannot be executed is reported', async () => {
   assert.match(json.error.message, /Cannot run the login shell .*menu/);
 });
 
-test('a restricted shell takes no variable or directory that could lead out of it', async () => {
+test('a restricted shell takes no variable, directory or command that could lead out of it', async () => {
   const user = newAccount('/bin/rbash');
   const ways = ['LD_PRELOAD', 'BASH_ENV', 'ENV', 'SHELL', 'PATH', 'HOME', 'LANG'].map((name) => ({ environment: { [name]: '/tmp/x' } }));
-  for (const json of [...ways, { initial_dir: '/tmp' }]) {
+  for (const json of [...ways, { initial_dir: '/tmp' }, { command: 'sh' }]) {
     const answer = await create(user, json);
     assert.equal(answer.status, 422, JSON.stringify(json));
     assert.match(answer.json.error.message, /restricted login shell \(rbash\)/);
   }
   assert.equal((await create(user, { environment: { LANG: 'C.UTF-8' } })).status, 201);
-  const shell = await (await create(user, { command: 'read; cd /' })).attach();
-  shell.type('\n');
+  const shell = await (await create(user, {})).attach();
+  shell.type('cd /\n');
   await shell.until('cd: restricted');
 });
 

@@ -3,6 +3,7 @@ import fs from 'node:fs';
 import { describe, test } from 'node:test';
 import { createLocalJWKSet, decodeProtectedHeader, jwtVerify } from 'jose';
 
+import { dump } from '../support/postgres.mjs';
 import { Daemon } from '../support/daemon.mjs';
 import { isAlive, residentBytes, status } from '../support/host.mjs';
 import { now } from '../support/provider.mjs';
@@ -40,7 +41,7 @@ describe('signing in', () => {
     const { refresh_token, access_token } = await daemon.localUser('stored', { password });
     const { setup_token } = (await asAdmin(daemon, 'POST', '/users/stored/setup-token')).json;
     const files = fs.readdirSync(daemon.stateDir, { withFileTypes: true }).filter((entry) => entry.isFile());
-    const stored = files.map(({ name }) => fs.readFileSync(`${daemon.stateDir}/${name}`, 'latin1')).join('');
+    const stored = files.map(({ name }) => fs.readFileSync(`${daemon.stateDir}/${name}`, 'latin1')).join('') + (await dump(daemon.config.server.database_url));
     assert.ok(stored.includes('$argon2id$'));
     assert.deepEqual([password, refresh_token, access_token, setup_token].filter((secret) => stored.includes(secret)), []);
   });

@@ -42,3 +42,6 @@ export async function newDatabase() {
   await sql(`${origin}/postgres`, `CREATE DATABASE ${name}`);
   return `${origin}/${name}`;
 }
+
+/** All that a database holds, or nothing if there is none. */
+export const dump = async (url) => (url ? (await run(program('pg_dump'), [url], { maxBuffer: 1 << 26 })).stdout : '');

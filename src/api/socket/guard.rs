@@ -2,15 +2,14 @@
 
 use std::convert::Infallible;
 use std::sync::Arc;
-use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::sync::{Notify, mpsc};
 use tokio::time::{Instant, sleep_until};
 
-use crate::api::pipeline::Context;
+use crate::api::pipeline::{Context, Rate, limit};
 use crate::app::App;
-use crate::auth::{Permission, Principal, Rejection};
+use crate::auth::{Permission, Principal, Proof, Rejection};
 use crate::clock::Time;
 use crate::error::{Code, Result};
 use crate::secret::Secret;
@@ -18,15 +17,12 @@ use crate::terminal::Session;
 use crate::terminal::message::ToClient;
 use crate::terminal::socket::{Close, Notice, Socket, Watch};
 
-/// A host token this young is good for another socket too.
-pub const TOKEN_REUSE: Duration = Duration::from_secs(5);
-
 /// What a socket has been joined to.
 #[derive(Clone)]
 pub enum Target {
     Session(Arc<Session>),
     Host {
-        name: String,
+        destination: Arc<super::relay::Destination>,
         worker_id: Option<String>,
     },
 }
@@ -137,12 +133,11 @@ impl Guard {
         let session = match target {
             None => return Ok(Time::MAX),
             Some(Target::Session(session)) => session,
-            Some(Target::Host { name, worker_id }) => {
-                let host = self
-                    .app
-                    .hub
-                    .host_for(&principal, &name, self.context.client.address)
-                    .await?;
+            Some(Target::Host {
+                destination,
+                worker_id,
+            }) => {
+                let host = destination.admitted(self, &principal).await?;
                 let moved = || Code::HostUnavailable.because("Another worker serves this host now");
                 return (host.row.worker_id == worker_id)
                     .then_some(Time::MAX)
@@ -162,7 +157,10 @@ impl Guard {
     fn deadline(&self) -> (Time, Instant) {
         let mut end = self.principal().lifetime.expires_at;
         if end <= Time::now() {
-            end = end.plus(self.app.config.load().auth.validation.clock_skew_seconds.0);
+            end = end.plus(match self.principal().proof {
+                Proof::Hub { .. } => crate::auth::hub::MAX_SKEW_SECONDS,
+                _ => self.app.config.load().auth.validation.clock_skew_seconds.0,
+            });
         }
         (end, Instant::now() + end.remaining())
     }
@@ -170,8 +168,18 @@ impl Guard {
     /// False when the token could not be checked, which leaves the present one in force.
     async fn renew(&self, token: Secret) -> Result<bool> {
         let (auth, source) = (&self.app.auth, self.context.client.address);
-        let renewed = match auth.authenticate(&token, source).await {
-            Err(error) if error.code.status() == 503 => {
+        let checked = async {
+            limit(
+                &self.app,
+                Rate::Attach,
+                Some(&self.principal()),
+                source,
+                &mut Default::default(),
+            )?;
+            auth.authenticate(&token, source).await
+        };
+        let renewed = match checked.await {
+            Err(error) if matches!(error.code.status(), 429 | 503) => {
                 self.tell(Notice::Say(ToClient::Error(&error).json()));
                 return Ok(false);
             }
@@ -189,15 +197,10 @@ impl Guard {
         auth.spend_on_socket(&renewed, source).await?;
         *self.principal.lock() = renewed.clone();
         let target = self.target.lock().clone();
-        if let Some(Target::Host { name, .. }) = target {
+        if let Some(Target::Host { destination, .. }) = target {
             // The worker answers, with the expiry of the token that it is given.
-            let host = self.app.hub.host_for(&renewed, &name, source).await?;
-            let token = self
-                .app
-                .hub
-                .token(&renewed, &host, source, TOKEN_REUSE)
-                .await?
-                .token;
+            let host = destination.admitted(self, &renewed).await?;
+            let token = self.app.hub.token(&renewed, &host, source).await?.token;
             self.tell(Notice::Forward(
                 serde_json::json!({ "type": "auth", "token": token.expose() }).to_string(),
             ));

@@ -212,7 +212,7 @@ async fn greet(
     upgrade: OnUpgrade,
     principal: Option<Arc<Principal>>,
 ) -> Option<(Box<Socket>, Arc<Principal>)> {
-    let mut socket = Box::new(Socket::new(upgrade.await.ok()?).await);
+    let mut socket = Box::new(Socket::new(upgrade.await.ok()?).await?);
     if let Some(principal) = principal {
         return Some((socket, principal));
     }

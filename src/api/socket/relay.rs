@@ -9,9 +9,11 @@ use axum::http::HeaderMap;
 use futures_util::{SinkExt, StreamExt};
 use tokio_tungstenite::tungstenite::{self, Message};
 
-use super::guard::{Guard, TOKEN_REUSE, Target};
+use super::guard::{Guard, Target};
 use crate::api::pipeline::{Rate, limit};
+use crate::auth::Principal;
 use crate::error::{Code, Error, Result};
+use crate::fleet::hub::Host;
 use crate::outbound::{self, WebSocket};
 use crate::terminal::socket::{Close, Ending, Incoming, Socket};
 
@@ -22,6 +24,20 @@ const FRAMES_PER_TURN: usize = 16;
 pub struct Destination {
     pub host: String,
     pub headers: HeaderMap,
+}
+
+impl Destination {
+    pub async fn admitted(&self, guard: &Guard, principal: &Principal) -> Result<Host> {
+        crate::api::relay::admitted(
+            &guard.app,
+            &guard.context,
+            principal,
+            &self.host,
+            "ws",
+            &self.headers,
+        )
+        .await
+    }
 }
 
 pub async fn relay(guard: &Guard, mut socket: Box<Socket>, destination: Box<Destination>) {
@@ -52,22 +68,10 @@ async fn connect(guard: &Guard, destination: Box<Destination>) -> Result<WebSock
         source,
         &mut HeaderMap::new(),
     )?;
-    let host = crate::api::relay::admitted(
-        app,
-        &guard.context,
-        &principal,
-        &destination.host,
-        "ws",
-        &destination.headers,
-    )
-    .await?;
-    let token = app
-        .hub
-        .token(&principal, &host, source, TOKEN_REUSE)
-        .await?
-        .token;
+    let host = destination.admitted(guard, &principal).await?;
+    let token = app.hub.token(&principal, &host, source).await?.token;
     guard.follow(Target::Host {
-        name: destination.host,
+        destination: destination.into(),
         worker_id: host.row.worker_id.clone(),
     });
     let route = app.hub.route(&host, "/ws", Some(&token), source)?;

@@ -14,13 +14,14 @@ use webauthn_rs::prelude::{
 use super::{OneTime, profile};
 use crate::audit::Kind;
 use crate::auth::tokens::check_label;
-use crate::auth::{Auth, Client, Grant};
+use crate::auth::{Auth, Client, Grant, Principal, Proof};
 use crate::clock::Time;
 use crate::error::{Code, Error, Result};
 use crate::secret::{Secret, base64url, from_base64url, random_id};
 use crate::store::{PasskeyRow, UserRow};
 
 const CHALLENGE_SECONDS: u64 = 300;
+const RECENT_SECONDS: u64 = 900;
 const MAX_PASSKEYS: usize = 20;
 const SIGN_IN: &str = "sign in";
 
@@ -46,6 +47,16 @@ fn decode(row: &PasskeyRow) -> Result<Passkey> {
 }
 
 impl Auth {
+    /// So that a token stolen from an old sign-in cannot be turned into a lasting key.
+    pub async fn require_recent_sign_in(&self, principal: &Principal) -> Result<()> {
+        let row = match &principal.proof {
+            Proof::SignIn(id) => self.store.sign_in(id).await?,
+            _ => None,
+        };
+        let recent = row.is_some_and(|row| Time(row.created_at).plus(RECENT_SECONDS) > Time::now());
+        recent.then_some(()).ok_or_else(|| Code::Forbidden.because("To add a passkey, first sign out and in again: your sign-in is over 15 minutes old"))
+    }
+
     /// The options for `navigator.credentials.create`.
     pub async fn begin_registration(&self, user: &UserRow, origin: &str) -> Result<Value> {
         let known = self.store.passkeys_of(&user.id).await?;

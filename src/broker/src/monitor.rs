@@ -156,7 +156,9 @@ impl Monitor<'_> {
         };
         self.exit = Some(exit);
         self.deadline = Some(Instant::now() + COLLECTION_TIME);
-        sys::write_login_record(&self.session.tty_path, self.session.shell.pid, None);
+        if credentials.pam.is_some() {
+            sys::write_login_record(&self.session.tty_path, self.session.shell.pid, None);
+        }
         record::ended(self.broker, &self.session, exit);
         self.tell_exit();
         nix::unistd::alarm::set(CLOSE_TIMEOUT_SECONDS);

@@ -29,6 +29,8 @@ pub struct Session {
     pub shell: Child,
     /// Held so that the shell outlives the front. None after a hangup.
     pub master: Option<OwnedFd>,
+    /// Held so that the master never reports a hangup just because a program closed the terminal.
+    _tty: OwnedFd,
     /// Such as /dev/pts/3.
     pub tty_path: String,
     /// Holds the shell's recent output for the front. Root never reads it.
@@ -47,6 +49,7 @@ impl Session {
     ) -> Result<(Self, OwnedFd), Refusal> {
         let id = new_id()?;
         let (master, tty, tty_path) = terminal::open(&user, size).context("cannot open a PTY")?;
+        let held = tty.try_clone().context("cannot hold the PTY")?;
         let flags = MemfdFlags::CLOEXEC | MemfdFlags::ALLOW_SEALING;
         let ring = memfd_create("ring", flags).context("cannot create the ring")?;
         let first_cgroup = limits::cgroup();
@@ -74,13 +77,17 @@ impl Session {
             pid: shell.pid.as_raw_pid().unsigned_abs(),
             created_at: now.as_secs(),
         };
-        sys::write_login_record(&tty_path, shell.pid, Some((&info.account, source)));
+        // Without PAM this is no login to the host, as under `web-terminal local`.
+        if credentials.pam.is_some() {
+            sys::write_login_record(&tty_path, shell.pid, Some((&info.account, source)));
+        }
         let session = Self {
             info,
             source,
             credentials: Some(credentials),
             shell,
             master: Some(master),
+            _tty: held,
             tty_path,
             ring,
             listener,

@@ -31,6 +31,7 @@ pub fn listen_for_front(path: &Path, front: &User) -> Result<OwnedFd, String> {
     fs::create_dir_all(&folder).context(format_args!("cannot create {}", folder.display()))?;
     // Whoever could write here could swap a socket for a link, and have root hand over any file.
     trust::check(&folder)?;
+    trust::check(&folder.join(".."))?;
     for entry in fs::read_dir(&folder).context(folder.display())?.flatten() {
         remove_if_stale(&entry.path());
     }

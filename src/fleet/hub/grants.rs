@@ -2,35 +2,34 @@
 
 use std::collections::HashMap;
 use std::net::IpAddr;
-use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use serde_json::json;
 
 use super::{Host, Hub, no_such_host};
 use crate::audit::Kind;
-use crate::auth::hub::HostClaims;
+use crate::auth::hub::{HostClaims, MAX_SKEW_SECONDS, worker_subject};
 use crate::auth::{Principal, Profile, policy};
 use crate::clock::Time;
 use crate::config::Entry;
-use crate::error::{Error, Result};
+use crate::error::{Code, Error, Result};
 use crate::fleet::wire::audience;
-use crate::secret::{Secret, random_id};
+use crate::secret::{Secret, random_id, sha256};
 
 /// The most host tokens kept for reuse.
 const MAX_CACHED: usize = 10_000;
-/// A revocation is repeated this long past its token's expiry, for workers that allow clock skew.
-const SKEW_SECONDS: u64 = 3600;
+/// The most unexpired tokens of one person for one host. Revoked ones fill every heartbeat.
+const MAX_GRANTS: i64 = 200;
 
 /// By host and credential.
 #[derive(Default)]
-pub struct Cache(Mutex<HashMap<String, Issued>>);
+pub struct Cache(Mutex<HashMap<[u8; 32], Issued>>);
 
 #[derive(Clone)]
 pub struct Issued {
     pub token: Secret,
     pub expires_at: Time,
-    at: Instant,
+    grant: String,
 }
 
 impl Hub {
@@ -70,29 +69,41 @@ impl Hub {
         Err(no_such_host())
     }
 
-    /// A token for this host alone. An earlier one is reused if it is younger than `max_age`.
+    /// A token for this host alone. One is reused for the first half of its life, and to its end
+    /// if a new one could last no longer.
     pub async fn token(
         &self,
         principal: &Principal,
         host: &Host,
         source: IpAddr,
-        max_age: Duration,
     ) -> Result<Issued> {
-        let (name, credential) = (&host.row.name, principal.credential());
-        let key = format!("{name} {}", principal.cache_key());
-        let fresh = |issued: &&Issued| {
-            issued.at.elapsed() < max_age && issued.expires_at.seconds_left() > 10
-        };
-        if let Some(issued) = self.tokens.0.lock().get(&key).filter(fresh) {
-            return Ok(issued.clone());
+        let (name, credential) = (&host.row.name, json!(principal.credential()).to_string());
+        let (duration, last) = (
+            host.settings.session_duration_s,
+            principal.lifetime.expires_at,
+        );
+        let key = sha256(format!("{name} {duration} {last} {credential}"));
+        let known = self.tokens.0.lock().get(&key).cloned();
+        if let Some(issued) = known.filter(|issued| {
+            issued.expires_at == last || issued.expires_at.seconds_left() > duration / 2
+        }) && self.store.is_grant_live(&issued.grant).await?
+        {
+            return Ok(issued);
         }
-        let grant = random_id();
-        let expires_at = Time::now()
-            .plus(host.settings.session_duration_s)
-            .min(principal.lifetime.expires_at);
-        self.store
-            .add_grant(&grant, name, &json!(credential).to_string(), expires_at)
-            .await?;
+        let (grant, holder, expires_at) = (
+            random_id(),
+            worker_subject(principal.identity()),
+            Time::now().plus(duration).min(last),
+        );
+        if !self
+            .store
+            .add_grant(&grant, (name, &holder), &credential, expires_at, MAX_GRANTS)
+            .await?
+        {
+            return Err(Code::RateLimitExceeded.because(format!(
+                "You hold {MAX_GRANTS} unexpired tokens for this host, which is the limit"
+            )));
+        }
         let token = self
             .auth
             .issuer
@@ -110,14 +121,14 @@ impl Hub {
             event
                 .source(source)
                 .detail("host", name)
-                .detail("grant", grant),
+                .detail("grant", &grant),
         );
 
         let (issued, mut cache) = (
             Issued {
                 token,
                 expires_at,
-                at: Instant::now(),
+                grant,
             },
             self.tokens.0.lock(),
         );
@@ -133,7 +144,7 @@ impl Hub {
         let (mut revoked, mut verdicts) = (Vec::new(), HashMap::new());
         for grant in self
             .store
-            .grants(&host.row.name, Time::now().minus(SKEW_SECONDS))
+            .grants(&host.row.name, Time::now().minus(2 * MAX_SKEW_SECONDS))
             .await?
         {
             if grant.revoked == 0 {

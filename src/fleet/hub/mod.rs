@@ -256,6 +256,17 @@ impl Hub {
         if !is_name(&worker) {
             return Err(Error::invalid("worker", "is not a worker's name or id"));
         }
+        let (host, workers) = (self.host(name).await?, self.store.workers().await?);
+        let waiting = |row: &&WorkerRow| {
+            row.host == name
+                && row.name == worker
+                && row.retired == 0
+                && Some(&row.id) != host.row.worker_id.as_ref()
+        };
+        if workers.iter().filter(waiting).count() > 1 {
+            return Err(Code::Conflict
+                .because("Several workers of this host have that name; approve one by its id"));
+        }
         let pending_address = backend
             .map(check_backend)
             .transpose()?
@@ -263,7 +274,7 @@ impl Hub {
         self.save(HostRow {
             pending_worker: Some(worker),
             pending_address,
-            ..self.host(name).await?.row
+            ..host.row
         })
         .await
     }

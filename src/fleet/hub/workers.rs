@@ -15,6 +15,8 @@ use crate::store::{AuditRow, HostRow, WorkerRow};
 
 /// An unchanged heartbeat is written down no more often than this.
 const NOTE_SECONDS: u64 = 25;
+/// A worker's audit record that is larger than this loses its details and groups.
+const MAX_RECORD_BYTES: usize = 8 << 10;
 
 fn event(worker: &WorkerRow, action: &str, message: &str, source: IpAddr) -> Event {
     let event = Event::new(
@@ -115,10 +117,15 @@ impl Hub {
             Some((current, _)) if current.id == worker.id => {
                 ("reregister", "registered again".into())
             }
-            Some((current, _)) if approved => {
+            Some((current, _)) if approved && worker.retired == 0 => {
+                // For good, or it would take the host back whenever that had no worker.
+                self.store.retire_worker(&current.id).await?;
                 ("migrate", format!("took over from {}", current.name))
             }
-            Some(_) => {
+            None if worker.retired == 0 && (approved || host.row.pending_worker.is_none()) => {
+                ("bind", "now serves it".into())
+            }
+            _ => {
                 self.audit.record(
                     event(
                         worker,
@@ -130,7 +137,6 @@ impl Hub {
                 );
                 return Err(blocked(&host));
             }
-            None => ("bind", "now serves it".into()),
         };
         if action != "reregister" {
             if let Some(address) = host.row.pending_address.take().filter(|_| approved) {
@@ -170,6 +176,7 @@ impl Hub {
     /// has been replaced may still hand in what it owes.
     pub async fn take_audit(&self, worker: &WorkerRow, records: Vec<Record>) -> Result<()> {
         let row = |mut record: Record| {
+            shorten(&mut record);
             record.host.clone_from(&worker.host);
             record
                 .details
@@ -247,6 +254,39 @@ impl Hub {
             },
         }
     }
+}
+
+/// Shortened rather than refused, which would hold up the worker's later records for good.
+fn shorten(record: &mut Record) {
+    if json!(record).to_string().len() <= MAX_RECORD_BYTES {
+        return;
+    }
+    let Record {
+        event_type,
+        result,
+        user_id,
+        provider,
+        account,
+        session_id,
+        source_ip,
+        message,
+        ..
+    } = record;
+    let optional = [user_id, provider, account, session_id, source_ip]
+        .into_iter()
+        .flatten();
+    for (text, most) in optional
+        .chain([event_type, result])
+        .map(|text| (text, 512))
+        .chain([(message, 4096)])
+    {
+        *text = printable(text);
+        text.truncate(text.floor_char_boundary(most));
+    }
+    (record.groups, record.details) = (
+        Vec::new(),
+        [("shortened".into(), true.into())].into_iter().collect(),
+    );
 }
 
 fn blocked(host: &Host) -> Error {

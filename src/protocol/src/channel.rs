@@ -2,7 +2,7 @@
 
 use std::io::{self, IoSlice, IoSliceMut};
 use std::mem::MaybeUninit;
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 
 use rustix::net::{
     RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, ReturnFlags, SendAncillaryBuffer,
@@ -33,13 +33,15 @@ impl Channel {
 
     /// Offers no room for descriptors, so the kernel discards any that a peer pushes at root.
     pub fn receive_request<T: DeserializeOwned>(&self) -> io::Result<T> {
-        decode_request(&self.receive(&mut RecvAncillaryBuffer::default())?)
+        let refused = ReturnFlags::TRUNC | ReturnFlags::CTRUNC;
+        decode_request(&self.receive(&mut RecvAncillaryBuffer::default(), refused)?)
     }
 
     pub fn receive_reply(&self) -> io::Result<(Reply, Vec<OwnedFd>)> {
         let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(MAX_DESCRIPTORS))];
         let mut control = RecvAncillaryBuffer::new(&mut space);
-        let packet = self.receive(&mut control)?;
+        // One that has lost descriptors is still read, so that its session can be hung up.
+        let packet = self.receive(&mut control, ReturnFlags::TRUNC)?;
         let mut descriptors = Vec::new();
         for message in control.drain() {
             if let RecvAncillaryMessage::ScmRights(received) = message {
@@ -62,15 +64,12 @@ impl Channel {
         Ok(())
     }
 
-    fn receive(&self, control: &mut RecvAncillaryBuffer) -> io::Result<Vec<u8>> {
+    fn receive(&self, room: &mut RecvAncillaryBuffer, refused: ReturnFlags) -> io::Result<Vec<u8>> {
         let mut packet = vec![0; MAX_MESSAGE];
         let data = &mut [IoSliceMut::new(&mut packet)];
-        let received = rustix::net::recvmsg(&self.0, data, control, RecvFlags::CMSG_CLOEXEC)?;
-        if received.flags.contains(ReturnFlags::TRUNC) {
-            return Err(invalid(format!("the message is over {MAX_MESSAGE} bytes")));
-        }
-        if received.flags.contains(ReturnFlags::CTRUNC) {
-            return Err(invalid("the message's descriptors could not be taken"));
+        let received = rustix::net::recvmsg(&self.0, data, room, RecvFlags::CMSG_CLOEXEC)?;
+        if received.flags.intersects(refused) {
+            return Err(invalid(format!("over {MAX_MESSAGE} bytes, or descriptors")));
         }
         if received.bytes == 0 {
             return Err(io::ErrorKind::UnexpectedEof.into());
@@ -97,11 +96,5 @@ fn invalid(message: impl Into<String>) -> io::Error {
 impl AsFd for Channel {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.0.as_fd()
-    }
-}
-
-impl AsRawFd for Channel {
-    fn as_raw_fd(&self) -> RawFd {
-        self.0.as_raw_fd()
     }
 }

@@ -16,7 +16,7 @@ CREATE TABLE enrolments (
     expires_at BIGINT NOT NULL
 );
 
--- `report` is the worker's last heartbeat, as JSON.
+-- `report` is the worker's last heartbeat, as JSON. One that has been replaced is `retired`.
 CREATE TABLE workers (
     id TEXT PRIMARY KEY,
     name TEXT NOT NULL,
@@ -24,7 +24,8 @@ CREATE TABLE workers (
     key_hash TEXT NOT NULL UNIQUE,
     report TEXT NOT NULL,
     created_at BIGINT NOT NULL,
-    last_seen_at BIGINT NOT NULL
+    last_seen_at BIGINT NOT NULL,
+    retired BIGINT NOT NULL
 );
 CREATE INDEX workers_by_host ON workers (host);
 
@@ -32,11 +33,12 @@ CREATE INDEX workers_by_host ON workers (host);
 CREATE TABLE host_grants (
     id TEXT PRIMARY KEY,
     host TEXT NOT NULL REFERENCES hosts (name) ON DELETE CASCADE,
+    holder TEXT NOT NULL,
     credential TEXT NOT NULL,
     revoked BIGINT NOT NULL,
     expires_at BIGINT NOT NULL
 );
-CREATE INDEX host_grants_by_host ON host_grants (host);
+CREATE INDEX host_grants_by_host ON host_grants (host, holder);
 
 CREATE INDEX audit_events_by_user ON audit_events (user_name, time);
 CREATE INDEX audit_events_by_host ON audit_events (host, time);

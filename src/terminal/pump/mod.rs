@@ -280,11 +280,7 @@ impl Pump {
             Phase::Draining(_) | Phase::Drained => Phase::Drained,
             Phase::Running => {
                 let (root, id) = (self.terminals.root.clone(), self.session.id.clone());
-                tokio::spawn(async move {
-                    if let Err(error) = root.ask_monitor(&id, MonitorRequest::Hangup).await {
-                        tracing::error!("cannot hang up session {id}: {error}");
-                    }
-                });
+                tokio::spawn(async move { root.hang_up(&id).await });
                 Phase::HungUp(now + HANGUP_TIMEOUT)
             }
         };

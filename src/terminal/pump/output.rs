@@ -13,7 +13,7 @@ use crate::clock::Time;
 use crate::config::OnError;
 use crate::error::Code;
 use crate::store::{HistoryRow, Write};
-use crate::terminal::repaint::paint;
+use crate::terminal::repaint::{SCROLLBACK_LINES, paint};
 use crate::terminal::ring::{Hold, READ_BYTES};
 
 /// The most output read ahead of the fastest viewer. It is what Ctrl-C has to wait behind.
@@ -24,6 +24,10 @@ const PATIENCE: Duration = Duration::from_secs(2);
 const GRACE: Duration = Duration::from_secs(10);
 /// How soon after activity the foreground job is looked at.
 const LOOK_DELAY: Duration = Duration::from_millis(200);
+
+/// The most commands a minute that enter a session's history, and how much of each.
+const COMMANDS_PER_MINUTE: u32 = 2000;
+const COMMAND_CHARACTERS: usize = 4096;
 
 impl Pump {
     /// True if there may be more to do.
@@ -133,10 +137,14 @@ impl Pump {
         let mut saved = false;
         loop {
             if self.checkpointing.is_none() && self.ring.checkpoint_due() {
-                self.checkpointing = Some(paint(
-                    self.ring.replay(self.ring.next_checkpoint_offset()),
-                    0,
-                ));
+                // Made at the head, it has no output after it from which a redraw could get scrollback.
+                let end = self.ring.next_checkpoint_offset();
+                let lines = if end == self.ring.head() {
+                    SCROLLBACK_LINES
+                } else {
+                    0
+                };
+                self.checkpointing = Some(paint(self.ring.replay(end), lines));
             }
             let Some(Poll::Ready(painted)) =
                 self.checkpointing.as_mut().map(|job| job.poll_unpin(cx))
@@ -219,7 +227,17 @@ impl Pump {
                         .detail("command", printable(&command))
                         .detail("reported_by", "shell"),
                 );
-                self.command = Some((Time::now(), command));
+                let allowed = terminals
+                    .commands
+                    .count(&session.id, Duration::from_secs(60))
+                    .count
+                    <= COMMANDS_PER_MINUTE;
+                self.command = allowed.then(|| {
+                    (
+                        Time::now(),
+                        command.chars().take(COMMAND_CHARACTERS).collect(),
+                    )
+                });
             }
             Mark::Finished { exit_code } => {
                 let Some((started_at, command)) = self.command.take() else {

@@ -24,7 +24,11 @@ const MESSAGES_PER_TURN: usize = 64;
 impl Pump {
     pub(super) fn admit(&mut self, mut viewer: Viewer) {
         // A viewer joining changes nothing for those already there.
-        if viewer.presence.can_type && !self.viewers.iter().any(|other| other.presence.can_type) {
+        let is_owner = viewer.presence.share_ids.is_empty();
+        if is_owner
+            && viewer.presence.can_type
+            && !self.viewers.iter().any(|other| other.presence.can_type)
+        {
             self.resize(viewer.request.size);
         }
         let from_start = std::mem::take(&mut self.unseen).then_some(0);

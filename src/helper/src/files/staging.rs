@@ -26,6 +26,8 @@ impl Staged {
         options.read(true).write(true);
         let (file, name) = match options.clone().custom_flags(libc::O_TMPFILE).open(folder) {
             Err(error) if error.raw_os_error() == Some(libc::EOPNOTSUPP) => {
+                // Private until it is whole, since the file that it replaces may be.
+                options.mode(0o600);
                 let named = hidden().make_in(folder, |path| options.create_new(true).open(path))?;
                 let (file, name) = named.into_parts();
                 (file, Some(name))
@@ -66,6 +68,11 @@ impl Staged {
     fn rename(&mut self, destination: &Path, old: Option<&Metadata>) -> io::Result<()> {
         if let Some(old) = old {
             self.take_over_access(destination, old)?;
+        } else if self.name.is_some() {
+            let mask = rustix::process::umask(0o077.into());
+            rustix::process::umask(mask);
+            self.file
+                .set_permissions(Permissions::from_mode(0o666 & !mask.bits()))?;
         }
         self.file.sync_all()?;
         let link = |name: &Path| {

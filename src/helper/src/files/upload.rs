@@ -96,11 +96,12 @@ impl Destination {
         for _ in 0..MAX_LINKS {
             match fs::symlink_metadata(&path) {
                 Ok(link) if link.is_symlink() => {
-                    // The kernel may refuse to follow it: another's link in /tmp, for one.
-                    if let Err(error) = fs::metadata(&path)
-                        && error.kind() != ErrorKind::NotFound
-                    {
-                        return Err(failed(error));
+                    // The kernel's rule for another's link in /tmp, applied to the link that we saw:
+                    // asking the kernel would be a second look, at whatever is there by then.
+                    let folder = fs::metadata(path.with_file_name(".")).map_err(failed)?;
+                    let trusted = [rustix::process::geteuid().as_raw(), folder.uid()];
+                    if folder.mode() & 0o1002 == 0o1002 && !trusted.contains(&link.uid()) {
+                        return Err(failed(rustix::io::Errno::ACCESS.into()));
                     }
                     path = path.with_file_name(fs::read_link(&path).map_err(failed)?);
                 }

@@ -57,13 +57,9 @@ impl Launch {
         if self.initial_dir.is_some() {
             return refuse(Field::InitialDir, "it always starts in its home");
         }
-        // A login shell takes a leading `-` or `+` after `-c` as one more option.
-        if self
-            .command
-            .as_ref()
-            .is_some_and(|line| line.starts_with(['-', '+']))
-        {
-            return refuse(Field::Command, "a command cannot begin with '-' or '+'");
+        // With `-c` it would read none of the start-up files that confine it.
+        if self.command.is_some() {
+            return refuse(Field::Command, "it runs no requested command");
         }
         for (name, value) in &self.environment {
             let harmless =
