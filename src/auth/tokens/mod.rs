@@ -14,7 +14,7 @@ pub use applications::{Application, ApplicationChange, NewApplication, Owner};
 pub use duration::Nanoseconds;
 
 use super::jwt::Lifetime;
-use super::permission::{is_internal, is_ours, leaves_under};
+use super::permission::{implies, is_internal, is_ours, leaves_under};
 use super::{
     Auth, Permission, Permissions, Principal, Profile, Proof, Rejection, local, same_person,
 };
@@ -100,6 +100,25 @@ impl TokenRow {
             .collect()
     }
 
+    /// An application's own permissions are a person's to give, so the application cannot use one
+    /// of its tokens to help itself to more of them, or to another application's.
+    fn check_own_names(&self, new: &NewToken) -> Result<()> {
+        let (held, application) = (self.permission_list(), new.application);
+        let same_application = self.app_id.as_ref() == application.map(|one| &one.app_id);
+        let is_held = |name: &str| same_application && held.iter().any(|own| implies(own, name));
+        match new
+            .permissions
+            .iter()
+            .find(|name| !is_ours(name) && !is_held(name))
+        {
+            // A static token is made under `permission.grant`, which is the right to give these.
+            Some(name) if new.kind == TokenKind::User => {
+                Err(Code::Forbidden.because(format!("This token does not have {name} to give")))
+            }
+            _ => Ok(()),
+        }
+    }
+
     pub fn maker(&self) -> Result<Identity> {
         Ok(serde_json::from_str::<Profile>(&self.profile)
             .map_err(Error::internal)?
@@ -135,6 +154,9 @@ impl Auth {
         };
         if maker.identity().provider == APP && new.kind != TokenKind::Static {
             return Err(Code::Forbidden.because("An application can make only static tokens"));
+        }
+        if let Some(parent) = &parent {
+            parent.check_own_names(&new)?;
         }
         let latest = parent
             .as_ref()
@@ -256,8 +278,14 @@ impl Auth {
             .token_by_hash(hash)
             .await?
             .ok_or(Rejection::Revoked)?;
-        if Time(row.expires_at) <= Time::now() {
-            return Err(Rejection::Expired(Time(row.expires_at)));
+        // A new key cuts short an application's tokens, and with them those that they made.
+        let (mut expires_at, mut parent_id) = (Time(row.expires_at), row.parent_id.clone());
+        while let Some(id) = parent_id {
+            let parent = self.store.token(&id).await?.ok_or(Rejection::Revoked)?;
+            (expires_at, parent_id) = (expires_at.min(Time(parent.expires_at)), parent.parent_id);
+        }
+        if expires_at <= Time::now() {
+            return Err(Rejection::Expired(expires_at));
         }
         let (maker, admin) = self
             .present_profile(row.user_id.as_deref(), &row.profile)
@@ -270,11 +298,11 @@ impl Auth {
             .as_deref()
             .filter(|_| row.kind == TokenKind::Static.name())
         else {
-            return Ok((maker, permissions, Time(row.expires_at)));
+            return Ok((maker, permissions, expires_at));
         };
         let application = Profile::of(app_identity(app_id));
         self.permissions_of(&application, false)?;
-        Ok((application, permissions, Time(row.expires_at)))
+        Ok((application, permissions, expires_at))
     }
 
     /// A provider tells us of a person's groups only when they come by, so their tokens learn then.
