@@ -8,6 +8,7 @@ mod app;
 mod audit;
 mod auth;
 mod cli;
+mod client;
 mod clock;
 mod config;
 mod error;

@@ -1,0 +1,210 @@
+//! `web-terminal remote`, and the file in which remotes are saved.
+
+use std::collections::BTreeMap;
+use std::fs::{DirBuilder, File};
+use std::io::{ErrorKind, Read, Write};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt};
+use std::path::PathBuf;
+
+use anyhow::{Context, ensure};
+use reqwest::Method;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+use url::Url;
+
+use super::server::{Credential, Recognition, Server};
+use super::target::{Target, page_url};
+use super::terminal::read_secret;
+use crate::cli::daemon::Refused;
+use crate::cli::output::{Output, table, text};
+use crate::outbound::Trust;
+use crate::secret::Secret;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Save a remote, with a token from standard input or a prompt
+    Add {
+        name: String,
+        /// The page's URL, or host[:port]
+        url: String,
+        #[command(flatten)]
+        recognition: Recognition,
+        /// Sign in as this local user, reading a password in place of a token
+        #[arg(long)]
+        user: Option<String>,
+    },
+    /// List the saved remotes
+    List,
+    /// Forget a remote, and end the sign-in that was made for it
+    Remove { name: String },
+}
+
+#[derive(Deserialize, Serialize)]
+pub struct Remote {
+    pub url: Url,
+    #[serde(flatten)]
+    pub trust: Trust,
+    /// The local user who signed in, in which case `token` is a refresh token.
+    user: Option<String>,
+    token: String,
+}
+
+impl Remote {
+    pub fn credential(&self) -> Credential {
+        let token = Secret::new(&self.token);
+        match self.user {
+            Some(_) => Credential::SignIn(token),
+            None => Credential::Token(token),
+        }
+    }
+
+    fn server(&self) -> anyhow::Result<Server> {
+        Server::new(self.url.clone(), &self.trust, self.credential())
+    }
+}
+
+#[derive(Default, Deserialize, Serialize)]
+pub struct Remotes(BTreeMap<String, Remote>);
+
+fn file_path() -> Option<PathBuf> {
+    let chosen = std::env::var_os("XDG_CONFIG_HOME").map(PathBuf::from);
+    let base = chosen
+        .filter(|base| base.is_absolute())
+        .or_else(|| Some(std::env::home_dir()?.join(".config")))?;
+    Some(base.join("web-terminal/remotes.toml"))
+}
+
+impl Remotes {
+    pub fn load() -> anyhow::Result<Remotes> {
+        let Some(path) = file_path() else {
+            return Ok(Remotes::default());
+        };
+        let shown = path.display();
+        let mut file = match File::open(&path) {
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Remotes::default()),
+            file => file.with_context(|| format!("cannot read {shown}"))?,
+        };
+        ensure!(
+            file.metadata()?.mode() & 0o077 == 0,
+            "{shown} holds tokens and is open to others: run `chmod 600` on it"
+        );
+        let mut content = String::new();
+        file.read_to_string(&mut content)?;
+        // The parser's full message quotes the line, which may hold a token.
+        toml::from_str(&content).map_err(|error| anyhow::anyhow!("{shown}: {}", error.message()))
+    }
+
+    pub fn get(&self, name: &str) -> Option<&Remote> {
+        self.0.get(name)
+    }
+
+    pub fn target<'a>(&self, text: &'a str) -> Target<'a> {
+        Target::parse(text, |name| self.0.contains_key(name))
+    }
+
+    /// Under a lock, and in one step, so that neither a second client nor a crash loses a token.
+    fn change<T>(change: impl FnOnce(&mut BTreeMap<String, Remote>) -> T) -> anyhow::Result<T> {
+        let path = file_path().context("set HOME or XDG_CONFIG_HOME")?;
+        let save = || -> anyhow::Result<T> {
+            let (folder, draft) = (path.with_file_name(""), path.with_extension("new"));
+            DirBuilder::new()
+                .recursive(true)
+                .mode(0o700)
+                .create(&folder)?;
+            let lock = File::open(folder)?;
+            lock.lock()?;
+            let mut remotes = Remotes::load()?;
+            let outcome = change(&mut remotes.0);
+            let _ = std::fs::remove_file(&draft);
+            let mut file = File::options()
+                .write(true)
+                .create_new(true)
+                .mode(0o600)
+                .open(&draft)?;
+            file.write_all(toml::to_string(&remotes)?.as_bytes())?;
+            file.sync_all()?;
+            std::fs::rename(draft, &path)?;
+            Ok(outcome)
+        };
+        save().with_context(|| format!("cannot save {}", path.display()))
+    }
+}
+
+pub async fn run(command: Command, output: Output) -> anyhow::Result<()> {
+    match command {
+        Command::Add {
+            name,
+            url,
+            recognition,
+            user,
+        } => {
+            let allowed = |c: char| c.is_ascii_alphanumeric() || "._-".contains(c);
+            ensure!(
+                !name.is_empty() && name.chars().all(allowed),
+                "a remote's name is letters, digits and . _ -"
+            );
+            let mut remote = Remote {
+                url: page_url(&url)?,
+                trust: recognition.trust()?.unwrap_or_default(),
+                token: read_secret(if user.is_some() { "Password" } else { "Token" }).await?,
+                user,
+            };
+            if let Some(username) = &remote.user {
+                let login = json!({ "username": username, "password": remote.token });
+                let grant = remote
+                    .server()?
+                    .post_anonymously("/auth/login", login)
+                    .await?;
+                let token = grant["refresh_token"].as_str();
+                remote.token = token.context("the server gave no refresh token")?.into();
+            }
+            let who = remote.server()?.get("/auth/info").await?;
+            let saved = json!({ "name": name, "url": remote.url, "user_id": who["user_id"] });
+            sign_out(Remotes::change(|all| all.insert(name.clone(), remote))?).await;
+            output.show(&saved, |saved| {
+                format!("Saved {name}, where you are {}.", text(&saved["user_id"]))
+            });
+        }
+        Command::List => {
+            let row = |(
+                name,
+                Remote {
+                    url, trust, user, ..
+                },
+            ): (&String, &Remote)| {
+                json!({ "name": name, "url": url, "user": user, "ca_file": trust.ca_file, "pin": trust.pin })
+            };
+            let remotes: Value = Remotes::load()?.0.iter().map(row).collect();
+            let columns = [
+                ("NAME", "name"),
+                ("URL", "url"),
+                ("USER", "user"),
+                ("CA FILE", "ca_file"),
+                ("PIN", "pin"),
+            ];
+            output.show(&json!({ "remotes": remotes }), |_| {
+                table(&remotes, &columns)
+            });
+        }
+        Command::Remove { name } => {
+            let removed = Remotes::change(|all| all.remove(&name))?.ok_or_else(|| Refused {
+                status: 404,
+                code: "NOT_FOUND".into(),
+                message: format!("there is no saved remote named {name}"),
+            })?;
+            sign_out(Some(removed)).await;
+            output.show(&json!({ "removed": name }), |_| format!("Removed {name}."));
+        }
+    }
+    Ok(())
+}
+
+/// A token that was handed to us may be in use elsewhere, so only a sign-in of our own is ended.
+async fn sign_out(remote: Option<Remote>) {
+    if let Some(Ok(server)) = remote
+        .filter(|remote| remote.user.is_some())
+        .map(|remote| remote.server())
+    {
+        let _ = server.call(Method::POST, "/auth/logout", Value::Null).await;
+    }
+}

@@ -1,0 +1,104 @@
+//! Finding, opening and ending sessions.
+
+use std::time::Duration;
+
+use anyhow::Context;
+use reqwest::Method;
+use serde_json::{Value, json};
+
+use super::server::{Server, status_of};
+use super::terminal::{self, Interrupts};
+use crate::audit::printable;
+use crate::cli::daemon::escape;
+
+/// How long ending a temporary session may take. The monitor kills a shell sooner.
+const END_TIMEOUT: Duration = Duration::from_secs(20);
+
+pub fn route(address: &str) -> String {
+    format!("/sessions/{}", escape(address))
+}
+
+fn id_of(session: &Value) -> anyhow::Result<String> {
+    Ok(session["id"]
+        .as_str()
+        .context("the server named no session")?
+        .into())
+}
+
+async fn open(
+    server: &Server,
+    name: Option<&str>,
+    command: Option<&str>,
+) -> anyhow::Result<String> {
+    let size = terminal::size();
+    let new = json!({ "name": name, "command": command, "cols": size.cols, "rows": size.rows });
+    id_of(&server.call(Method::POST, "/sessions", new).await?)
+}
+
+/// Someone else's session is reached only by naming them, or by its id. Otherwise whoever shared
+/// a session of that name would get what was meant for a new shell.
+pub async fn find_or_open(
+    server: &Server,
+    owner: Option<&str>,
+    name: Option<&str>,
+) -> anyhow::Result<String> {
+    if let Some(owner) = owner {
+        let me = server.get("/auth/info").await?;
+        if me["user_id"].as_str().and_then(|id| id.rsplit('/').next()) != Some(owner) {
+            let name = name.with_context(|| {
+                format!(
+                    "name one of the sessions of {owner}: `web-terminal shares list` shows them"
+                )
+            })?;
+            return id_of(&server.get(&route(&format!("{owner}/{name}"))).await?);
+        }
+    }
+    let Some(name) = name else {
+        return open(server, None, None).await;
+    };
+    let listing = server.get("/sessions?limit=1000").await?;
+    let mut own = listing["sessions"].as_array().into_iter().flatten();
+    match own.find(|session| session["name"] == name) {
+        Some(session) => id_of(session),
+        None if name.len() == 32 && name.chars().all(|c| c.is_ascii_hexdigit()) => {
+            let found = server.get(&route(name)).await?;
+            anyhow::ensure!(
+                found["id"] == name,
+                "there is no session with the id {name}"
+            );
+            Ok(name.into())
+        }
+        None => open(server, Some(name), None).await,
+    }
+}
+
+/// Does `work` in a session that runs `command`, and removes that session whatever happens.
+pub async fn temporary<T>(
+    server: &Server,
+    command: &str,
+    work: impl AsyncFnOnce(&str) -> anyhow::Result<T>,
+) -> anyhow::Result<T> {
+    let mut interrupts = Interrupts::catch()?;
+    let mut opening = std::pin::pin!(open(server, None, Some(command)));
+    let (id, outcome) = match interrupts.or(async { Ok(opening.as_mut().await) }).await {
+        Ok(opened) => {
+            let id = opened?;
+            let outcome = interrupts.or(work(&id)).await;
+            (id, outcome)
+        }
+        // The request may have arrived. Only a second signal leaves without its answer.
+        Err(signal) => (interrupts.or(opening).await?, Err(signal)),
+    };
+    let route = route(&id);
+    let end = tokio::time::timeout(
+        END_TIMEOUT,
+        server.call(Method::DELETE, &route, Value::Null),
+    );
+    if let Err(error) = interrupts.or(async { end.await? }).await
+        && status_of(&error) != Some(404)
+    {
+        let warning = format!("session {id} may still be there: {error:#}");
+        eprintln!("web-terminal: {}", printable(&warning));
+    }
+    outcome
+}
