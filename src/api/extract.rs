@@ -48,9 +48,9 @@ impl<T: DeserializeOwned> FromRequest<Arc<App>> for Body<T> {
         let object @ serde_json::Value::Object(_) = json.map_err(malformed)? else {
             return Err(Code::InvalidRequest.because("The body must be a JSON object"));
         };
-        if holds_nul(&object) {
-            return Err(Code::ValidationError
-                .because("The body holds a NUL character, which no field takes"));
+        let mut fields = object.as_object().into_iter().flatten();
+        if let Some((field, _)) = fields.find(|(_, value)| holds_nul(value)) {
+            return Err(Error::invalid(field, "holds a NUL character"));
         }
         serde_path_to_error::deserialize(object)
             .map(Body)

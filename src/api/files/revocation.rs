@@ -9,7 +9,24 @@ use crate::error::Error;
 
 /// Resolves once `principal` has lost `permission`. Mere expiry does not count: a transfer can
 /// take longer than a token lasts, and has no way to present a new one.
-pub async fn revoked(
+///
+/// The watch runs in a task of its own. A stalled download stops polling this future, which must
+/// not then be holding a connection to the store.
+pub fn revoked(
+    app: Arc<App>,
+    principal: Principal,
+    permission: Permission,
+    source: IpAddr,
+) -> impl Future<Output = Error> {
+    let mut task = tokio::task::JoinSet::new();
+    task.spawn(watch(app, principal, permission, source));
+    async move {
+        let ended = task.join_next().await.and_then(Result::ok);
+        ended.unwrap_or_else(|| Error::internal("the watch over a transfer failed"))
+    }
+}
+
+async fn watch(
     app: Arc<App>,
     mut principal: Principal,
     permission: Permission,
