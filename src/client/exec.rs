@@ -17,7 +17,7 @@ use super::{Exit, connect, exit_with, session, terminal};
 
 #[derive(clap::Args)]
 pub struct Options {
-    /// Give the command this terminal, for full-screen programs and restricted shells
+    /// Give the command this terminal, for full-screen programs
     #[arg(long, short)]
     tty: bool,
     /// Go through the remote, a hub, to this host
@@ -143,7 +143,7 @@ async fn write_output(
         match (code, streams.started) {
             (Some(code), true) => return Ok(code),
             (Some(_), false) => {
-                bail!("the account's shell would not start /bin/sh; if it is restricted, use --tty")
+                bail!("the remote could not run /bin/sh and stty; --tty needs neither")
             }
             (None, true) => started.notify_one(),
             (None, false) => {}

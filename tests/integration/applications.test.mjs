@@ -118,11 +118,11 @@ test('an application’s own permissions form a tree, and open nothing here', as
   }
 });
 
-test('an application cannot use a token to get a wider one', async () => {
+test('a token cannot authorize an application in its person’s place', async () => {
   const [application, other] = [await register(), await register()];
   const { token } = await userToken(application, ['token.create', 'repo.read']);
   const ask = ({ app_id }, name) => status(token, 'POST', '/auth/authorize', { app_id, permissions: [name] });
-  assert.deepEqual([await ask(application, 'repo.read'), await ask(application, 'repo.write'), await ask(application, 'files'), await ask(other, 'repo.read')], [200, 403, 403, 403]);
+  assert.deepEqual([await ask(application, 'repo.read'), await ask(application, 'repo.write'), await ask(application, 'files'), await ask(other, 'repo.read')], [403, 403, 403, 403]);
 });
 
 test('a user token stops verifying when its user is denied', async (t) => {

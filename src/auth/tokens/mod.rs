@@ -14,7 +14,7 @@ pub use applications::{Application, ApplicationChange, NewApplication, Owner};
 pub use duration::Nanoseconds;
 
 use super::jwt::Lifetime;
-use super::permission::{implies, is_internal, is_ours, leaves_under};
+use super::permission::{is_internal, is_ours, leaves_under};
 use super::{
     Auth, Permission, Permissions, Principal, Profile, Proof, Rejection, local, same_person,
 };
@@ -100,25 +100,6 @@ impl TokenRow {
             .collect()
     }
 
-    /// An application's own permissions are a person's to give, so the application cannot use one
-    /// of its tokens to help itself to more of them, or to another application's.
-    fn check_own_names(&self, new: &NewToken) -> Result<()> {
-        let (held, application) = (self.permission_list(), new.application);
-        let same_application = self.app_id.as_ref() == application.map(|one| &one.app_id);
-        let is_held = |name: &str| same_application && held.iter().any(|own| implies(own, name));
-        match new
-            .permissions
-            .iter()
-            .find(|name| !is_ours(name) && !is_held(name))
-        {
-            // A static token is made under `permission.grant`, which is the right to give these.
-            Some(name) if new.kind == TokenKind::User => {
-                Err(Code::Forbidden.because(format!("This token does not have {name} to give")))
-            }
-            _ => Ok(()),
-        }
-    }
-
     pub fn maker(&self) -> Result<Identity> {
         Ok(serde_json::from_str::<Profile>(&self.profile)
             .map_err(Error::internal)?
@@ -154,9 +135,6 @@ impl Auth {
         };
         if maker.identity().provider == APP && new.kind != TokenKind::Static {
             return Err(Code::Forbidden.because("An application can make only static tokens"));
-        }
-        if let Some(parent) = &parent {
-            parent.check_own_names(&new)?;
         }
         let latest = parent
             .as_ref()
