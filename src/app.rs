@@ -18,8 +18,8 @@ use crate::health::Health;
 use crate::metrics::Metrics;
 use crate::recording::Recordings;
 use crate::store::{Backlog, Store};
-use crate::terminal::Terminals;
 use crate::terminal::root::Root;
+use crate::terminal::{Lanes, Terminals};
 use crate::throttle::Throttle;
 use crate::tls::Certificate;
 
@@ -84,6 +84,7 @@ impl App {
                 socket: file.server.broker_socket.clone(),
             }),
             registry: Default::default(),
+            lanes: Lanes::start(file.server.workers.0).context("cannot start threads")?,
             commands: Throttle::default(),
             node,
         });

@@ -8,7 +8,6 @@ mod app;
 mod audit;
 mod auth;
 mod cli;
-mod client;
 mod clock;
 mod config;
 mod error;

@@ -1,11 +1,12 @@
 //! The command line.
 
 mod audit;
-pub mod daemon;
+mod client;
+mod daemon;
 mod doctor;
 mod hosts;
 mod local;
-pub mod output;
+mod output;
 mod sessions;
 mod store;
 mod users;
@@ -77,7 +78,7 @@ enum Command {
     /// Copy the SQLite store to the PostgreSQL database in server.database_url
     Migrate,
     #[command(flatten)]
-    Client(crate::client::Command),
+    Client(client::Command),
     /// Print completions for a shell
     Completions { shell: clap_complete::Shell },
     /// Write the man pages into a folder
@@ -118,7 +119,7 @@ pub fn main() -> ExitCode {
     let Err(error) = run(cli, output) else {
         return ExitCode::SUCCESS;
     };
-    if let Some(&crate::client::Exit(code)) = error.downcast_ref() {
+    if let Some(&client::Exit(code)) = error.downcast_ref() {
         return ExitCode::from(code);
     }
     if !error.is::<Reported>() {
@@ -165,7 +166,7 @@ fn run(
         Command::Backup { file } => block_on(store::backup(&config()?.server, &file, output)),
         Command::Restore { file } => block_on(store::restore(&config()?.server, &file, output)),
         Command::Migrate => block_on(store::migrate(&config()?.server, output)),
-        Command::Client(command) => block_on(crate::client::run(command, &path, output)),
+        Command::Client(command) => block_on(client::run(command, &path, output)),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "web-terminal", &mut script);

@@ -264,6 +264,8 @@ impl Terminals {
             user_name,
             token_hash,
         };
+        // A share refers to the session's row, which may not have been written yet.
+        self.store.save_session(&session.row(&self.node)).await?;
         self.store.add_share(&row).await?;
         Ok(row)
     }

@@ -24,6 +24,7 @@ use web_terminal_protocol::Identity;
 
 pub use access::{Access, NewShare, levels};
 pub use open::Request;
+pub use pump::Lanes;
 pub use session::{Session, ended};
 pub use viewer::Viewer;
 
@@ -44,6 +45,7 @@ pub struct Terminals {
     pub metrics: Arc<Metrics>,
     pub recordings: Arc<Recordings>,
     pub root: Arc<Root>,
+    pub lanes: Lanes,
     pub node: String,
     pub registry: Mutex<Registry>,
     /// Counts the commands that each session reports.

@@ -140,8 +140,14 @@ impl Terminals {
                 return Err(Code::InsufficientStorage
                     .because("This session must be recorded, and the server cannot save that"));
             }
-            let (started, _) = tokio::join!(client::launch(launcher, &launch), self.save(&session));
-            let working_dir = started.map_err(launch_error)?.working_dir;
+            // Only what the monitor does not know is worth making the first prompt wait for the disk.
+            if session.runs_command || session.state().name.is_some() {
+                self.save(&session).await;
+            }
+            let working_dir = client::launch(launcher, &launch)
+                .await
+                .map_err(launch_error)?
+                .working_dir;
             if let Some(command) = &launch.command {
                 let event = session
                     .event(Kind::Command, format!("requested: {command}"))
@@ -152,7 +158,7 @@ impl Terminals {
                         .detail("reported_by", "request"),
                 );
             }
-            self.start(&session, parts);
+            self.start(&session, parts, false);
             Ok((session, working_dir))
         };
         let started = started.await;
@@ -252,7 +258,8 @@ impl Terminals {
             .session(&self.node, id)
             .await
             .map_err(io::Error::other)?;
-        let (known, mut row) = (stored.is_some(), stored.unwrap_or_else(|| self.row(&info)));
+        let mut row = stored.clone().unwrap_or_else(|| self.row(&info));
+        let saved = stored.is_some_and(|row| row.end_reason.as_deref() != Some("lost"));
         if row.end_reason.as_deref() == Some("lost") {
             (row.ended_at, row.end_reason) = (None, None);
         }
@@ -263,10 +270,7 @@ impl Terminals {
             }
             assembled => assembled.map_err(io::Error::other)?,
         };
-        if !known {
-            self.save(&session).await;
-        }
-        self.start(&session, parts);
+        self.start(&session, parts, saved);
         Ok(())
     }
 
@@ -357,13 +361,13 @@ impl Terminals {
         })
     }
 
-    fn start(self: &Arc<Self>, session: &Arc<Session>, parts: Parts) {
+    fn start(self: &Arc<Self>, session: &Arc<Session>, parts: Parts, saved: bool) {
         self.registry
             .lock()
             .sessions
             .insert(session.id.clone(), session.clone());
         self.metrics.sessions.add();
-        Pump::spawn(self.clone(), session.clone(), parts);
+        Pump::spawn(self.clone(), session.clone(), parts, saved);
     }
 }
 

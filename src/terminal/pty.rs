@@ -29,6 +29,18 @@ impl Pty {
         })
     }
 
+    /// Has the calling thread's reactor watch the PTY. If it cannot, the old one goes on doing so.
+    pub fn watch_here(&mut self) {
+        if let Ok(master) = self
+            .master
+            .get_ref()
+            .try_clone()
+            .and_then(crate::sys::watch)
+        {
+            self.master = master;
+        }
+    }
+
     pub fn size(&self) -> Size {
         let (cols, rows) =
             tcgetwinsize(&self.master).map_or((80, 24), |size| (size.ws_col, size.ws_row));

@@ -17,8 +17,8 @@ use crate::audit::{Event, Kind};
 use crate::auth::Profile;
 use crate::secret::random_id;
 
-/// The largest binary frame. Four such TLS records fit rustls's buffer at once.
-const FRAME_BYTES: usize = 60 << 10;
+/// The largest binary frame. It fits rustls's buffer, and so leaves in one system call.
+pub(super) const FRAME_BYTES: usize = 60 << 10;
 
 pub struct Viewer {
     pub socket: Socket,
@@ -128,6 +128,14 @@ impl Viewer {
         self.presence.can_type && !matches!(self.feed, Feed::Behind)
     }
 
+    /// How much more its window allows.
+    pub(super) fn room(&self) -> u64 {
+        self.request
+            .window
+            .unwrap_or(u64::MAX)
+            .saturating_sub(self.sent - self.acked)
+    }
+
     pub(super) fn has_all_of(&self, ring: &Ring) -> bool {
         matches!(self.feed, Feed::Live) && self.position == ring.head()
     }
@@ -148,14 +156,11 @@ impl Viewer {
             if self.socket.poll_flush(cx)?.is_pending() {
                 return Ok(advanced);
             }
-            let window = self
-                .request
-                .window
-                .filter(|_| !ignore_window)
-                .unwrap_or(u64::MAX);
-            let room = window
-                .saturating_sub(self.sent - self.acked)
-                .min(FRAME_BYTES as u64) as usize;
+            let room = if ignore_window {
+                FRAME_BYTES
+            } else {
+                self.room().min(FRAME_BYTES as u64) as usize
+            };
             let output = match &mut self.feed {
                 Feed::Behind if room > 0 => {
                     self.position = ring.head();

@@ -13,12 +13,17 @@ const STREAM_BYTES: u64 = 16 << 10;
 /// The longest that it is gathered, and the pause that ends it.
 const GATHER: Duration = Duration::from_millis(2);
 
+/// A stream that has gone on for this many bytes is a flood, and is over after this long without.
+const FLOOD_BYTES: u64 = 128 << 10;
+const CALM: Duration = Duration::from_millis(250);
+
 /// The output since the last pause or keystroke.
 #[derive(Default)]
 pub struct Burst {
     bytes: u64,
     read_at: Option<Instant>,
     send_at: Option<Instant>,
+    streamed_at: Option<Instant>,
 }
 
 impl Burst {
@@ -31,12 +36,27 @@ impl Burst {
         self.bytes = bytes + if paused { 0 } else { self.bytes };
         if self.bytes > STREAM_BYTES {
             self.send_at.get_or_insert(now + GATHER);
+            self.streamed_at = Some(now);
         }
     }
 
     /// Until when what has been read may wait for more.
     pub fn send_at(&self) -> Option<Instant> {
         self.send_at
+    }
+
+    pub fn is_flood(&self) -> bool {
+        self.bytes > FLOOD_BYTES
+    }
+
+    pub fn calm_at(&self) -> Instant {
+        self.streamed_at
+            .map_or_else(Instant::now, |last| last + CALM)
+    }
+
+    /// Its echo must not be gathered.
+    pub fn keystroke(&mut self) {
+        (self.bytes, self.send_at) = (0, None);
     }
 
     pub fn sent(&mut self) {

@@ -4,6 +4,7 @@
 //! This file is the session's life; `output` and `viewers` are the two halves of each turn.
 
 mod burst;
+mod lanes;
 mod output;
 mod viewers;
 
@@ -18,6 +19,8 @@ use tokio::task::JoinHandle;
 use tokio::time::{Instant, Sleep};
 use web_terminal_helper::MarkScanner;
 use web_terminal_protocol::{Exit, MonitorRequest, Reply};
+
+pub use lanes::Lanes;
 
 use super::pty::Pty;
 use super::ring::{Checkpoint, Hold, Ring};
@@ -92,7 +95,7 @@ pub struct Pump {
 }
 
 impl Pump {
-    pub fn spawn(terminals: Arc<Terminals>, session: Arc<Session>, parts: Parts) {
+    pub fn spawn(terminals: Arc<Terminals>, session: Arc<Session>, parts: Parts, saved: bool) {
         let Parts {
             pty,
             ring,
@@ -101,7 +104,7 @@ impl Pump {
             recorder,
         } = parts;
         let now = Instant::now();
-        let mut pump = Pump {
+        let mut pump = Box::new(Pump {
             phase: Phase::Running,
             exit: Exit::default(),
             reason: None,
@@ -124,17 +127,56 @@ impl Pump {
             commands,
             ring,
             recorder,
-        };
+        });
         if pump.ring.hold() != Hold::Nobody {
             pump.hold_for_return();
         }
-        tokio::spawn(pump.run());
+        tokio::spawn(pump.run(saved));
     }
 
-    async fn run(mut self) {
-        poll_fn(|cx| self.poll_until(cx, |pump| matches!(pump.phase, Phase::Drained))).await;
+    async fn run(mut self: Box<Self>, saved: bool) {
+        let (terminals, session) = (self.terminals.clone(), self.session.clone());
+        let saving = (!saved).then(|| tokio::spawn(async move { terminals.save(&session).await }));
+        while !self.is_drained() {
+            poll_fn(|cx| self.poll_until(cx, |pump| pump.is_drained() || pump.burst.is_flood()))
+                .await;
+            if !self.is_drained() {
+                let terminals = self.terminals.clone();
+                let Some(pump) = terminals.lanes.run(self.flood()).await else {
+                    return;
+                };
+                self = pump;
+                self.settle_here();
+            }
+        }
         self.pty = None;
+        if let Some(saving) = saving {
+            let _ = saving.await;
+        }
         Box::pin(self.finish()).await;
+    }
+
+    /// On a lane, until the output has been calm for a moment.
+    async fn flood(mut self: Box<Self>) -> Box<Self> {
+        self.settle_here();
+        poll_fn(|cx| {
+            self.poll_until(cx, |pump| {
+                pump.is_drained() || pump.has_come(pump.burst.calm_at())
+            })
+        })
+        .await;
+        self.burst = Default::default();
+        self
+    }
+
+    /// Moves the PTY and the timer to this thread's reactor.
+    fn settle_here(&mut self) {
+        self.pty.iter_mut().for_each(Pty::watch_here);
+        self.timer.set(tokio::time::sleep(Duration::ZERO));
+    }
+
+    fn is_drained(&self) -> bool {
+        matches!(self.phase, Phase::Drained)
     }
 
     async fn finish(&mut self) {
@@ -158,7 +200,7 @@ impl Pump {
                 },
         );
         self.collected |= hung_up;
-        let delivered = |pump: &Pump| {
+        let delivered = |pump: &mut Pump| {
             let late = matches!(pump.phase, Phase::Lingering(until) if until <= Instant::now());
             late || (pump.collected && pump.viewers.is_empty())
         };
@@ -205,7 +247,7 @@ impl Pump {
         }
     }
 
-    fn poll_until(&mut self, cx: &mut Context, done: impl Fn(&Pump) -> bool) -> Poll<()> {
+    fn poll_until(&mut self, cx: &mut Context, done: impl Fn(&mut Pump) -> bool) -> Poll<()> {
         for _ in 0..TURNS {
             self.wake_at = None;
             self.poll_commands(cx);

@@ -15,9 +15,11 @@ use crate::error::Code;
 use crate::store::{HistoryRow, Write};
 use crate::terminal::repaint::{SCROLLBACK_LINES, paint};
 use crate::terminal::ring::{Hold, READ_BYTES};
+use crate::terminal::viewer::FRAME_BYTES;
 
-/// The most output read ahead of the fastest viewer. It is what Ctrl-C has to wait behind.
-const LOOKAHEAD: u64 = 32 << 10;
+/// The most output read ahead of the fastest viewer, and never more than its window has room for:
+/// it is what Ctrl-C has to wait behind. With the last read, it fills one frame.
+const LOOKAHEAD: u64 = (FRAME_BYTES - READ_BYTES) as u64;
 /// How long a viewer that takes nothing may hold up the session's other viewers.
 const PATIENCE: Duration = Duration::from_secs(2);
 /// How long output waits for a viewer whose connection broke, so that it can resume exactly.
@@ -111,10 +113,13 @@ impl Pump {
             }
         }
         let pacers = self.viewers.iter().filter(|viewer| viewer.sets_pace());
-        let Some(fastest) = pacers.map(|viewer| viewer.position).max() else {
+        let Some(fastest) = pacers
+            .map(|viewer| viewer.position + viewer.room().clamp(READ_BYTES as u64, LOOKAHEAD))
+            .max()
+        else {
             return limit;
         };
-        limit = limit.min(fastest + LOOKAHEAD);
+        limit = limit.min(fastest);
         for index in 0..self.viewers.len() {
             let viewer = &self.viewers[index];
             let (reach, patience_ends) = (viewer.position + span / 2, viewer.moved + PATIENCE);

@@ -149,7 +149,7 @@ impl Pump {
                 Incoming::Input(bytes) if can_type && jam.is_none() => {
                     viewer.warned = false;
                     self.pty.iter_mut().for_each(|pty| pty.write(&bytes));
-                    self.burst = Default::default();
+                    self.burst.keystroke();
                     self.note_activity();
                 }
                 Incoming::Input(_) if std::mem::replace(&mut viewer.warned, true) => {}

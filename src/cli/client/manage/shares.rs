@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::{Api, expiry};
-use crate::client::session;
+use crate::cli::client::session;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
