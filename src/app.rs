@@ -56,7 +56,7 @@ impl App {
         let state_dir = file.server.state_dir.clone();
         let certificate = Arc::new(Certificate::new(crate::tls::load(&file.server)?));
         let store = Store::open(&file.server).await?;
-        let node = node_id(&state_dir)?;
+        let node = crate::state_dir::node_id(&state_dir)?;
         let changes = store.change_count().await?;
         let overrides = saved_overrides(&store).await?;
         let config: Live = Arc::new(ArcSwap::from_pointee(overrides.laid_over(&file)?));
@@ -279,13 +279,4 @@ async fn saved_overrides(store: &Store) -> anyhow::Result<Overrides> {
         .map(|json| serde_json::from_str(&json))
         .transpose()?
         .unwrap_or_default())
-}
-
-/// Tells this front's sessions and audit records from those of others on the same database.
-fn node_id(state_dir: &std::path::Path) -> anyhow::Result<String> {
-    let file = state_dir.join("node");
-    if !file.exists() {
-        crate::tls::replace_file(&file, &crate::secret::random_id(), 0o600)?;
-    }
-    std::fs::read_to_string(&file).with_context(|| format!("cannot read {}", file.display()))
 }

@@ -22,6 +22,7 @@ mod outbound;
 mod recording;
 mod secret;
 mod server;
+mod state_dir;
 mod store;
 mod sys;
 mod tcp;

@@ -1,9 +1,5 @@
 //! The server's certificate: the configured one or a self-signed one, replaceable while running.
 
-use std::fs::OpenOptions;
-use std::io::Write;
-use std::os::unix::fs::OpenOptionsExt;
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::Context;
@@ -18,6 +14,7 @@ use crate::clock::Time;
 use crate::config::{Server, Tls};
 use crate::outbound::{crypto, read_certificates};
 use crate::secret::{hex, sha256};
+use crate::state_dir::replace_file;
 
 const DAY: u64 = 24 * 3600;
 /// Apple's systems refuse certificates that last over 825 days.
@@ -152,17 +149,4 @@ fn self_sign(server: &Server, files: &Tls) -> anyhow::Result<()> {
         &params.self_signed(&key)?.pem(),
         0o644,
     )?)
-}
-
-pub fn replace_file(path: &Path, text: &str, mode: u32) -> std::io::Result<()> {
-    let draft: PathBuf = path.with_extension("new");
-    let mut file = OpenOptions::new()
-        .write(true)
-        .create(true)
-        .truncate(true)
-        .mode(mode)
-        .open(&draft)?;
-    file.write_all(text.as_bytes())?;
-    file.sync_all()?;
-    std::fs::rename(draft, path)
 }

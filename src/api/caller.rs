@@ -7,7 +7,8 @@ use std::sync::Arc;
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 
-use super::pipeline::{Context, no_token};
+use super::pipeline::Context;
+use super::refusal::no_token;
 use crate::app::App;
 use crate::audit::{Event, Kind};
 use crate::auth::{Permission, Principal};

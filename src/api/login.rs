@@ -11,7 +11,7 @@ use super::caller::{Caller, Visitor, need};
 use super::cookies::Cookie;
 use super::extract::Body;
 use super::identity::TokenRequest;
-use super::pipeline::no_token;
+use super::refusal::no_token;
 use super::{AppState, Routes};
 use crate::app::App;
 use crate::auth::Grant;

@@ -9,7 +9,7 @@ use utoipa::OpenApi;
 use utoipa_axum::routes;
 
 use super::Routes;
-use super::pipeline::ErrorBody;
+use super::refusal::ErrorBody;
 
 static DOCUMENT: OnceLock<String> = OnceLock::new();
 

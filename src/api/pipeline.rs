@@ -1,28 +1,25 @@
 //! What happens around every handler: base path, origin, authentication, rate limit and headers.
 
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::Ipv4Addr;
 use std::sync::Arc;
-use std::time::Duration;
 
-use axum::Json;
 use axum::body::Body;
 use axum::http::header::{self, HeaderName};
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, HeaderValue, Method, Request, StatusCode};
 use axum::response::{IntoResponse, Response};
-use serde::Serialize;
 use tower::ServiceExt;
 
 use super::origin::{self, header};
+use super::rates::{Rate, limit, rate_of};
 use super::{Api, Peer, paths};
 use crate::app::App;
-use crate::auth::{Client, Principal, Proof, Rejection, rules};
+use crate::auth::{Client, Principal, Proof, rules};
 use crate::clock::Time;
 use crate::config::{ADMIN_RIGHTS, Action, Config};
 use crate::error::{Code, Error, Result};
 use crate::fleet::wire::HUB_PROOF;
 use crate::secret::Secret;
-use crate::throttle::network;
 
 /// With less than this left of a token, answers advise a refresh.
 const REFRESH_ADVISED_SECONDS: u64 = 300;
@@ -45,15 +42,6 @@ pub struct Context {
     barred_by_hub: bool,
     /// `None` when the request carried no credential.
     pub(super) principal: Option<Result<Arc<Principal>>>,
-}
-
-#[derive(Clone, Copy, Hash, PartialEq)]
-pub enum Rate {
-    Login,
-    Session,
-    Upload,
-    Attach,
-    Other,
 }
 
 impl Api {
@@ -307,61 +295,6 @@ pub fn bearer_token(headers: &HeaderMap) -> Option<Secret> {
         .then(|| Secret::new(token.trim()))
 }
 
-fn rate_of(method: &Method, route: &str) -> Rate {
-    match route {
-        _ if method != Method::POST => Rate::Other,
-        "/auth/login" | "/auth/password" => Rate::Login,
-        _ if route.ends_with("/sessions") => Rate::Session,
-        _ if route.ends_with("/files") => Rate::Upload,
-        _ => Rate::Other,
-    }
-}
-
-/// Counts a request against its person, or against its address when there is none. So strangers
-/// behind the same address cannot use up a signed-in person's allowance.
-pub fn limit(
-    app: &App,
-    rate: Rate,
-    principal: Option<&Principal>,
-    address: IpAddr,
-    added: &mut HeaderMap,
-) -> Result<()> {
-    let limits = &app.config.load().auth.security.rate_limit;
-    if !limits.enabled {
-        return Ok(());
-    }
-    let (limit, what) = match rate {
-        Rate::Login => (limits.logins_per_minute.0, "sign-in attempts"),
-        Rate::Session => (limits.sessions_per_minute.0, "new sessions"),
-        Rate::Upload => (limits.uploads_per_minute.0, "uploads"),
-        // Each is audited. A page with many panes, on a bad network, still stays far below this.
-        Rate::Attach => (limits.requests_per_minute.0 * 3, "attachments and renewals"),
-        Rate::Other => (limits.requests_per_minute.0, "requests"),
-    };
-    let who = principal.map(|principal| {
-        (
-            &principal.identity().provider,
-            &principal.identity().subject,
-        )
-    });
-    let window = app
-        .rates
-        .count((rate, who.ok_or(network(address))), Duration::from_secs(60));
-    let (count, seconds) = (u64::from(window.count), window.seconds_left());
-    added.insert("x-ratelimit-limit", limit.into());
-    added.insert("x-ratelimit-remaining", limit.saturating_sub(count).into());
-    added.insert("x-ratelimit-reset", Time::now().plus(seconds).0.into());
-    if count <= limit {
-        return Ok(());
-    }
-    app.metrics.rate_limited.add();
-    let message =
-        format!("Too many {what}: the limit is {limit} a minute. Try again in {seconds} seconds");
-    Err(Code::RateLimitExceeded
-        .because(message)
-        .retry_after(seconds))
-}
-
 fn describe_expiry(principal: &Principal, added: &mut HeaderMap) {
     let expires_at = principal.lifetime.expires_at;
     if expires_at == Time::MAX {
@@ -398,54 +331,4 @@ fn allow_origin(origin: HeaderValue, added: &mut HeaderMap) {
     ] {
         added.insert(name, HeaderValue::from_static(value));
     }
-}
-
-/// The body of every refusal.
-#[derive(Serialize, utoipa::ToSchema)]
-pub struct ErrorBody {
-    error: Error,
-    /// The `WWW-Authenticate` header again, for clients that cannot read headers.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    www_authenticate: Option<String>,
-}
-
-impl IntoResponse for Error {
-    fn into_response(self) -> Response {
-        let status =
-            StatusCode::from_u16(self.code.status()).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
-        let problem = match self.code {
-            Code::Unauthorized | Code::InvalidCredentials => Some("invalid_request"),
-            _ if status == StatusCode::UNAUTHORIZED => Some("invalid_token"),
-            _ => (status == StatusCode::FORBIDDEN && self.auth_code.is_some())
-                .then_some("insufficient_scope"),
-        };
-        let www_authenticate = problem.map(|problem| {
-            let quotable = |c: &char| matches!(c, ' '..='~') && !matches!(c, '"' | '\\');
-            let description: String = self.message.chars().filter(quotable).take(300).collect();
-            format!("Bearer realm=\"web-terminal\", error=\"{problem}\", error_description=\"{description}\"")
-        });
-        let mut headers = HeaderMap::new();
-        headers.extend(
-            www_authenticate
-                .iter()
-                .filter_map(|text| Some((header::WWW_AUTHENTICATE, text.parse().ok()?))),
-        );
-        headers.extend(
-            self.retry_after
-                .map(|seconds| (header::RETRY_AFTER, seconds.into())),
-        );
-        (
-            status,
-            headers,
-            Json(ErrorBody {
-                error: self,
-                www_authenticate,
-            }),
-        )
-            .into_response()
-    }
-}
-
-pub fn no_token() -> Error {
-    Rejection::Missing.into()
 }

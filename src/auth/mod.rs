@@ -47,6 +47,9 @@ use provider::Provider;
 const MAX_CACHED: usize = 4096;
 const CACHE_TIME: Duration = Duration::from_secs(30);
 
+/// A token's holder, and when the token was verified.
+type Verified = (Arc<Principal>, Instant);
+
 pub struct Auth {
     config: Live,
     store: Store,
@@ -56,7 +59,7 @@ pub struct Auth {
     passwords: local::Passwords,
     providers: ArcSwap<Vec<Arc<Provider>>>,
     hub: arc_swap::ArcSwapOption<hub::HubView>,
-    verified: Mutex<HashMap<[u8; 32], (Arc<Principal>, Instant)>>,
+    verified: Mutex<HashMap<[u8; 32], Verified>>,
     /// Counts bad tokens by address, and sightings of people who have no token.
     sightings: Throttle,
     renewals: tokio::sync::Semaphore,

@@ -8,6 +8,7 @@ mod hosts;
 mod local;
 mod output;
 mod sessions;
+mod status;
 mod store;
 mod users;
 
@@ -157,7 +158,7 @@ fn run(
         Command::Sessions(command) => block_on(sessions::run(command, &daemon()?, output)),
         Command::Config(ConfigCommand::Validate) => validate(&path, &config()?, output),
         Command::Config(ConfigCommand::Show) => block_on(show(&config()?, output)),
-        Command::Status => block_on(doctor::status(&daemon()?, output)),
+        Command::Status => block_on(status::run(&daemon()?, output)),
         Command::Doctor(options) => block_on(doctor::run(options, &path, config()?, output)),
         Command::Audit(options) => block_on(audit::run(options, &path, output)),
         Command::Hosts(command) => block_on(hosts::run(command, &daemon()?, output)),

@@ -14,7 +14,7 @@ use serde_json::json;
 
 use super::output::Output;
 use crate::config::Server;
-use crate::server::lock_state;
+use crate::state_dir;
 use crate::store::{SQLITE_FILE, Store};
 
 fn become_owner(state_dir: &Path) -> anyhow::Result<()> {
@@ -90,7 +90,7 @@ pub async fn restore(server: &Server, file: &Path, output: Output) -> anyhow::Re
     require_sqlite(server)?;
     let mut source = File::open(file).with_context(|| format!("cannot read {}", file.display()))?;
     become_owner(&server.state_dir)?;
-    let _lock = lock_state(&server.state_dir).context("stop the service first")?;
+    let _lock = state_dir::lock(&server.state_dir).context("stop the service first")?;
     let named = |ending: &str| server.state_dir.join(format!("{SQLITE_FILE}{ending}"));
     let checked = async {
         let mut draft = File::create(named(".new"))?;
@@ -135,7 +135,7 @@ pub async fn migrate(server: &Server, output: Output) -> anyhow::Result<()> {
         .as_ref()
         .context("first set server.database_url to the PostgreSQL database")?;
     become_owner(&server.state_dir)?;
-    let _lock = lock_state(&server.state_dir).context("stop the service first")?;
+    let _lock = state_dir::lock(&server.state_dir).context("stop the service first")?;
     let (source, target) = (existing(server).await?, Store::postgres(url).await?);
     let copied = source.copy_into(&target).await;
     tokio::join!(source.close(), target.close());

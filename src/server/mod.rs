@@ -5,10 +5,8 @@ mod https;
 mod logging;
 mod sandbox;
 
-use std::fs::{DirBuilder, File};
 use std::net::SocketAddr;
-use std::os::unix::fs::DirBuilderExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::{Context, ensure};
@@ -38,7 +36,7 @@ pub fn serve(path: PathBuf, mut config: Config) -> anyhow::Result<()> {
     descriptors.current = descriptors.maximum;
     let _ = setrlimit(Resource::Nofile, descriptors);
 
-    let _lock = lock_state(&config.server.state_dir)?;
+    let _lock = crate::state_dir::lock(&config.server.state_dir)?;
     let listeners = listen(&mut config.server)?;
     crate::audit::open_log(&config.auth.security.audit)?;
     // Before any thread exists, since each thread is confined on its own.
@@ -104,27 +102,6 @@ async fn run(
     accepting.shutdown().await;
     app.stop().await;
     Ok(())
-}
-
-/// Two fronts on one state directory would both read the same terminals.
-pub fn lock_state(state_dir: &Path) -> anyhow::Result<File> {
-    let opened = DirBuilder::new()
-        .recursive(true)
-        .mode(0o700)
-        .create(state_dir)
-        .and_then(|()| File::create(state_dir.join("lock")));
-    let lock = opened.with_context(|| {
-        format!(
-            "cannot write to the state directory {}",
-            state_dir.display()
-        )
-    })?;
-    ensure!(
-        lock.try_lock().is_ok(),
-        "another front is already using {}",
-        state_dir.display()
-    );
-    Ok(lock)
 }
 
 /// The sockets from systemd, or else our own. The settings are made to say where they listen.

@@ -1,9 +1,10 @@
 //! Terminal sessions: the list of them, and their names.
 //!
-//! `open` starts and re-adopts them, `access` decides who may reach which, `pump` moves their
-//! bytes, and `idle` ends the forgotten ones.
+//! `open` starts them and `adopt` takes them over after a restart. `access` decides who may reach
+//! which, `pump` moves their bytes, and `idle` ends the forgotten ones.
 
 mod access;
+mod adopt;
 mod idle;
 pub mod message;
 mod open;

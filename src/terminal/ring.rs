@@ -309,7 +309,7 @@ mod tests {
                     *byte = (all.len() % 251) as u8;
                     all.push(*byte);
                 }
-                if killed { ring = open() } else { ring.commit(length) }
+                if !killed { ring.commit(length) }
                 ring = open();
                 prop_assert_eq!(ring.head(), all.len() as u64);
                 let first = ring.bytes(ring.tail(), usize::MAX);

@@ -23,7 +23,7 @@ test('two hubs on PostgreSQL behind nginx serve three workers, and one can be ki
   assert.equal((await after.attach({ session_id: before.id, offset: before.offset })).redraw_bytes, 0);
   after.type('\x04');
   assert.equal(await after.run('echo $$'), pid);
-  const numbers = [...(before.text + after.text).matchAll(/(?<=[\r\n\x07])(\d+)\r\n/g)].map((match) => Number(match[1])); // eslint-disable-line no-control-regex
+  const numbers = [...(before.text + after.text).matchAll(/(?<=[\r\n\x07])(\d+)\r\n/g)].map((match) => Number(match[1]));
   assert.deepEqual(numbers.slice(0, 20_000), Array.from({ length: 20_000 }, (_, index) => index + 1));
   assert.deepEqual((await fleet.api('GET', '/hosts', { token })).json.hosts.map((host) => host.status), ['healthy', 'healthy', 'healthy']);
 });

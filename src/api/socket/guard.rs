@@ -7,7 +7,8 @@ use parking_lot::Mutex;
 use tokio::sync::{Notify, mpsc};
 use tokio::time::{Instant, sleep_until};
 
-use crate::api::pipeline::{Context, Rate, limit};
+use crate::api::pipeline::Context;
+use crate::api::rates::{Rate, limit};
 use crate::app::App;
 use crate::auth::{Permission, Principal, Proof, Rejection};
 use crate::clock::Time;

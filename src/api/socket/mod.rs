@@ -22,7 +22,9 @@ use web_terminal_helper::Launch;
 use super::caller::Visitor;
 use super::extract::Path;
 use super::origin::header;
-use super::pipeline::{Context, Rate, bearer_token, limit, no_token};
+use super::pipeline::{Context, bearer_token};
+use super::rates::{Rate, limit};
+use super::refusal::no_token;
 use super::{AppState, Peer, Routes};
 use crate::app::App;
 use crate::auth::{Permission, Principal};
@@ -201,7 +203,7 @@ async fn converse(
     let (guard, tokens) = Guard::new(app, context, principal, &mut socket);
     let serve = match destination {
         Some(destination) => relay::relay(&guard, socket, destination).boxed(),
-        None => await_attach(&guard, socket).boxed(),
+        None => await_attach(&guard, *socket).boxed(),
     };
     tokio::join!(serve, guard.keep_watch(tokens));
 }
@@ -248,7 +250,7 @@ async fn greet(
 }
 
 /// Serves the socket until an `attach` succeeds, and then gives it to the session.
-async fn await_attach(guard: &Guard, mut socket: Box<Socket>) {
+async fn await_attach(guard: &Guard, mut socket: Socket) {
     loop {
         let error = match socket.next().await {
             Incoming::Control(FromClient::Attach(request)) => {
@@ -257,7 +259,7 @@ async fn await_attach(guard: &Guard, mut socket: Box<Socket>) {
                         let principal = guard.principal();
                         guard.follow(Target::Session(session.clone()));
                         let viewer = Viewer::new(
-                            *socket,
+                            socket,
                             request,
                             principal.profile.clone(),
                             guard.context.client.address,
@@ -266,7 +268,7 @@ async fn await_attach(guard: &Guard, mut socket: Box<Socket>) {
                         let Err(viewer) = session.attach(viewer) else {
                             return;
                         };
-                        socket = Box::new(viewer.socket);
+                        socket = viewer.socket;
                         terminal::ended()
                     }
                     Err(error) => error,

@@ -10,7 +10,7 @@ use futures_util::{SinkExt, StreamExt};
 use tokio_tungstenite::tungstenite::{self, Message};
 
 use super::guard::{Guard, Target};
-use crate::api::pipeline::{Rate, limit};
+use crate::api::rates::{Rate, limit};
 use crate::auth::Principal;
 use crate::error::{Code, Error, Result};
 use crate::fleet::hub::Host;

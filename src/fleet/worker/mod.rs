@@ -1,10 +1,11 @@
-//! A worker: its membership of a hub, and the heartbeat that keeps it informed.
+//! A worker: its membership of a hub.
 
+mod heartbeat;
 mod link;
+mod spool;
 
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use parking_lot::Mutex;
@@ -14,28 +15,18 @@ use serde_json::json;
 use tokio::task::JoinSet;
 use utoipa::ToSchema;
 
-use super::wire::{AuditBatch, Enrolled, Heartbeat, HostConfig, Report, audience, hub_proof};
+use super::wire::{Enrolled, HostConfig, hub_proof};
 use crate::audit::{Event, Kind, printable};
 use crate::auth::Auth;
-use crate::auth::hub::HubView;
-use crate::auth::provider::Provider;
-use crate::config::{self, HUB_PREFIX, HttpsUrl};
+use crate::config::HttpsUrl;
 use crate::error::{Code, Error, Result};
 use crate::health::Health;
 use crate::outbound::Trust;
 use crate::secret::{Secret, sha256};
+use crate::state_dir::replace_file;
 use crate::terminal::Terminals;
-use crate::tls::{Certificate, replace_file};
-use link::{Failure, Link};
-
-/// How soon a hub that did not answer is tried again.
-const RETRY: Duration = Duration::from_secs(2);
-/// How soon a worker that the hub turned away asks again, in case it has been approved.
-const BLOCKED_RETRY: Duration = Duration::from_secs(10);
-/// The most bytes of audit records in one request.
-const BATCH_BYTES: usize = 200 << 10;
-/// The most people whose sessions a heartbeat counts.
-const MAX_REPORTED: usize = 300;
+use crate::tls::Certificate;
+use link::Link;
 
 pub struct Worker {
     auth: Arc<Auth>,
@@ -114,7 +105,7 @@ impl Worker {
                             .with_context(|| format!("cannot read {}", worker.file.display()))?,
                     )
                     .await?;
-                let _ = tokio::time::timeout(RETRY, first).await;
+                let _ = tokio::time::timeout(heartbeat::RETRY, first).await;
             }
         }
         Ok(worker)
@@ -216,155 +207,6 @@ impl Worker {
         Ok(first)
     }
 
-    async fn keep_in_touch(
-        self: Arc<Self>,
-        link: Link,
-        mut membership: Membership,
-        tried: tokio::sync::oneshot::Sender<()>,
-        pulse: Arc<tokio::sync::Notify>,
-    ) {
-        let (mut registered, mut tried) = (false, Some(tried));
-        loop {
-            let pause = match self.exchange(&link, &mut membership, registered).await {
-                Ok(pause) => {
-                    registered = true;
-                    self.note(&membership, "serving", "the hub is answering".into());
-                    pause
-                }
-                Err(Failure::Unreachable(error)) => {
-                    self.note(&membership, "unreachable", format!("{error:#}"));
-                    RETRY
-                }
-                Err(Failure::Dismissed { status, message }) => {
-                    registered = false;
-                    self.auth
-                        .set_hub(self.auth.hub().map(|view| HubView {
-                            dismissed: Some(message.clone()),
-                            ..(*view).clone()
-                        }))
-                        .await;
-                    self.note(&membership, status, message);
-                    BLOCKED_RETRY
-                }
-            };
-            drop(tried.take());
-            pulse.notify_one();
-            tokio::time::sleep(pause).await;
-        }
-    }
-
-    /// Returns how long to wait before the next.
-    async fn exchange(
-        &self,
-        link: &Link,
-        membership: &mut Membership,
-        registered: bool,
-    ) -> Result<Duration, Failure> {
-        let report = json!(self.report(&membership.enrolled.host).await);
-        let mut fetched: Option<HostConfig> = None;
-        if !registered {
-            fetched = Some(
-                link.call(Method::POST, "register", Some(report.clone()))
-                    .await?,
-            );
-        }
-        let beat: Heartbeat = link.call(Method::POST, "heartbeat", Some(report)).await?;
-        if fetched
-            .as_ref()
-            .or(membership.config.as_ref())
-            .is_none_or(|config| config.config_version != beat.config_version)
-        {
-            fetched = Some(link.call(Method::GET, "config", None).await?);
-        }
-        if fetched.is_some() {
-            membership.config = fetched;
-            if let Err(error) = self.save(membership) {
-                tracing::error!(
-                    "cannot cache the hub's settings in {}: {error}",
-                    self.file.display()
-                );
-            }
-        }
-        let config = membership
-            .config
-            .as_ref()
-            .context("the hub gave no settings")?;
-        let view = self.view(link, config, self.auth.hub().as_deref())?;
-        self.auth
-            .set_hub(Some(HubView {
-                revoked: beat.revoked.into_iter().collect(),
-                heard_at: Some(Instant::now()),
-                ..view
-            }))
-            .await;
-        Ok(Duration::from_secs(beat.next_in_seconds.clamp(1, 15)))
-    }
-
-    fn view(
-        &self,
-        link: &Link,
-        config: &HostConfig,
-        earlier: Option<&HubView>,
-    ) -> anyhow::Result<HubView> {
-        let provider = match earlier.filter(|view| view.provider.config.issuer == config.issuer) {
-            Some(view) => view.provider.clone(),
-            None => {
-                let (issuer, audience) =
-                    (config.issuer.clone(), vec![audience(&config.host.domain)]);
-                let settings = config::Provider {
-                    name: "hub".into(),
-                    url: Some(link.key_set()?),
-                    issuer,
-                    audience,
-                    ..Default::default()
-                };
-                Arc::new(Provider::with_client(
-                    &settings,
-                    link.client.clone(),
-                    &[],
-                    self.terminals.audit.clone(),
-                )?)
-            }
-        };
-        let settings = &config.host.settings;
-        let (access_rules, session_duration_s) =
-            (settings.access_rules.clone(), settings.session_duration_s);
-        Ok(HubView {
-            provider,
-            access_rules,
-            session_duration_s,
-            revoked: Default::default(),
-            dismissed: None,
-            heard_at: None,
-        })
-    }
-
-    async fn report(&self, host: &str) -> Report {
-        let ready = self.health.check(&self.terminals, &self.auth).await.ready();
-        let mut report = Report {
-            hostname: host.into(),
-            certificate: self.certificate.fingerprint(),
-            ready,
-            ..Report::default()
-        };
-        for session in self
-            .terminals
-            .running()
-            .iter()
-            .filter(|session| session.owner.provider.starts_with(HUB_PREFIX))
-        {
-            if report.sessions.len() < MAX_REPORTED
-                || report.sessions.contains_key(&session.owner.subject)
-            {
-                *report
-                    .sessions
-                    .entry(session.owner.subject.clone())
-                    .or_default() += 1;
-            }
-        }
-        report
-    }
-
     /// Records a change of standing.
     fn note(&self, membership: &Membership, status: &'static str, message: String) {
         let Membership {
@@ -399,54 +241,5 @@ impl Worker {
 
     fn save(&self, membership: &Membership) -> std::io::Result<()> {
         replace_file(&self.file, &json!(membership).to_string(), 0o600)
-    }
-
-    /// The store's own audit table is the spool. The mark moves only once the hub has answered.
-    async fn forward_audit(
-        self: Arc<Self>,
-        link: Link,
-        worker_id: String,
-        pulse: Arc<tokio::sync::Notify>,
-    ) {
-        let (terminals, mark) = (&self.terminals, format!("forwarded:{worker_id}"));
-        let send_batch = async || -> anyhow::Result<bool> {
-            let after = terminals
-                .store
-                .setting(&mark)
-                .await?
-                .and_then(|seq| seq.parse().ok())
-                .unwrap_or(0);
-            let (mut events, mut bytes) = (Vec::<crate::audit::Record>::new(), 0);
-            for json in terminals
-                .store
-                .audit_records_after(&terminals.node, after)
-                .await?
-            {
-                bytes += json.len();
-                if bytes > BATCH_BYTES && !events.is_empty() {
-                    break;
-                }
-                // The hub's API takes no NUL, and one record must not hold up the rest for good.
-                events.push(serde_json::from_str(&json.replace("\\u0000", "\\ufffd"))?);
-            }
-            let Some(last) = events.last().map(|record| record.seq) else {
-                return Ok(false);
-            };
-            link.call::<serde_json::Value>(
-                Method::POST,
-                "audit",
-                Some(json!(AuditBatch { events })),
-            )
-            .await?;
-            terminals
-                .store
-                .set_setting(&mark, &last.to_string())
-                .await?;
-            Ok(true)
-        };
-        loop {
-            pulse.notified().await;
-            while let Ok(true) = send_batch().await {}
-        }
     }
 }

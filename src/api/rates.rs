@@ -1,0 +1,76 @@
+//! Request rates, and the headers that report them.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use axum::http::{HeaderMap, Method};
+
+use crate::app::App;
+use crate::auth::Principal;
+use crate::clock::Time;
+use crate::error::{Code, Result};
+use crate::throttle::network;
+
+#[derive(Clone, Copy, Hash, PartialEq)]
+pub enum Rate {
+    Login,
+    Session,
+    Upload,
+    Attach,
+    Other,
+}
+
+pub fn rate_of(method: &Method, route: &str) -> Rate {
+    match route {
+        _ if method != Method::POST => Rate::Other,
+        "/auth/login" | "/auth/password" => Rate::Login,
+        _ if route.ends_with("/sessions") => Rate::Session,
+        _ if route.ends_with("/files") => Rate::Upload,
+        _ => Rate::Other,
+    }
+}
+
+/// Counts a request against its person, or against its address when there is none. So strangers
+/// behind the same address cannot use up a signed-in person's allowance.
+pub fn limit(
+    app: &App,
+    rate: Rate,
+    principal: Option<&Principal>,
+    address: IpAddr,
+    added: &mut HeaderMap,
+) -> Result<()> {
+    let limits = &app.config.load().auth.security.rate_limit;
+    if !limits.enabled {
+        return Ok(());
+    }
+    let (limit, what) = match rate {
+        Rate::Login => (limits.logins_per_minute.0, "sign-in attempts"),
+        Rate::Session => (limits.sessions_per_minute.0, "new sessions"),
+        Rate::Upload => (limits.uploads_per_minute.0, "uploads"),
+        // Each is audited. A page with many panes, on a bad network, still stays far below this.
+        Rate::Attach => (limits.requests_per_minute.0 * 3, "attachments and renewals"),
+        Rate::Other => (limits.requests_per_minute.0, "requests"),
+    };
+    let who = principal.map(|principal| {
+        (
+            &principal.identity().provider,
+            &principal.identity().subject,
+        )
+    });
+    let window = app
+        .rates
+        .count((rate, who.ok_or(network(address))), Duration::from_secs(60));
+    let (count, seconds) = (u64::from(window.count), window.seconds_left());
+    added.insert("x-ratelimit-limit", limit.into());
+    added.insert("x-ratelimit-remaining", limit.saturating_sub(count).into());
+    added.insert("x-ratelimit-reset", Time::now().plus(seconds).0.into());
+    if count <= limit {
+        return Ok(());
+    }
+    app.metrics.rate_limited.add();
+    let message =
+        format!("Too many {what}: the limit is {limit} a minute. Try again in {seconds} seconds");
+    Err(Code::RateLimitExceeded
+        .because(message)
+        .retry_after(seconds))
+}

@@ -1,0 +1,102 @@
+//! Taking over the sessions that outlived the last front.
+
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::StreamExt;
+use web_terminal_protocol::{MonitorRequest, Reply};
+
+use super::Terminals;
+use super::root::{Answer, is_gone};
+use crate::audit::Kind;
+use crate::clock::Time;
+use crate::error::Code;
+use crate::store::SessionRow;
+
+const ADOPTION_RETRY: Duration = Duration::from_secs(10);
+
+impl Terminals {
+    /// Takes over the sessions that outlived the last front, and marks the others as ended.
+    pub async fn adopt_survivors(self: &Arc<Self>) -> anyhow::Result<()> {
+        let monitors = self.root.monitors().unwrap_or_else(|error| {
+            tracing::error!(
+                "cannot look for running sessions beside {}: {error}",
+                self.root.socket.display()
+            );
+            Vec::new()
+        });
+        let adoptions = futures_util::stream::iter(monitors).for_each_concurrent(32, async |id| {
+            if let Some(error) = self.adopt(&id).await.err().filter(|error| !is_gone(error)) {
+                tracing::error!("cannot take over session {id} yet: {error}");
+                tokio::spawn(self.clone().adopt_later(id));
+            }
+        });
+        adoptions.await;
+        for row in self.store.unended_sessions(&self.node).await? {
+            if !self.registry.lock().sessions.contains_key(&row.id) {
+                let session = self.past(SessionRow {
+                    ended_at: Some(Time::now().0),
+                    end_reason: Some("lost".into()),
+                    ..row
+                });
+                let event = session.event(
+                    Kind::SessionClose,
+                    "the session did not outlive a reboot or its monitor",
+                );
+                self.audit.record(event.detail("reason", "lost"));
+                self.save(&session).await;
+            }
+        }
+        Ok(())
+    }
+
+    /// Until it succeeds, the session is listed as lost.
+    async fn adopt_later(self: Arc<Self>, id: String) {
+        loop {
+            tokio::time::sleep(ADOPTION_RETRY).await;
+            if self
+                .adopt(&id)
+                .await
+                .err()
+                .is_none_or(|error| is_gone(&error))
+            {
+                return;
+            }
+        }
+    }
+
+    async fn adopt(self: &Arc<Self>, id: &str) -> io::Result<()> {
+        let Answer {
+            reply,
+            descriptors,
+            link,
+        } = self.root.ask_monitor(id, MonitorRequest::Attach).await?;
+        let Reply::Session(info) = reply else {
+            // Its monitor is hanging up.
+            return Err(io::ErrorKind::ConnectionRefused.into());
+        };
+        let [master, memfd] = descriptors
+            .try_into()
+            .map_err(|_| io::Error::other("too many open files"))?;
+        let stored = self
+            .store
+            .session(&self.node, id)
+            .await
+            .map_err(io::Error::other)?;
+        let mut row = stored.clone().unwrap_or_else(|| self.row(&info));
+        let saved = stored.is_some_and(|row| row.end_reason.as_deref() != Some("lost"));
+        if row.end_reason.as_deref() == Some("lost") {
+            (row.ended_at, row.end_reason) = (None, None);
+        }
+        let (session, parts) = match self.assemble(row, info.pid, master, memfd, link).await {
+            Err(error) if error.code == Code::InsufficientStorage => {
+                self.abandon(id.into());
+                return Err(io::ErrorKind::ConnectionRefused.into());
+            }
+            assembled => assembled.map_err(io::Error::other)?,
+        };
+        self.start(&session, parts, saved);
+        Ok(())
+    }
+}
