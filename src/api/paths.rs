@@ -34,7 +34,7 @@ pub fn normalise(uri: &mut Uri) -> Result<()> {
         .is_some_and(|all| all.as_str().contains("%00"))
     {
         return Err(
-            Code::InvalidRequest.because("The URL holds a NUL character, which no route takes")
+            Code::ValidationError.because("The URL holds a NUL character, which no route takes")
         );
     }
     if uri.path() == "/ws" {

@@ -25,8 +25,10 @@ use super::daemon::{Daemon, Refused, escape};
 use super::output::{Output, text};
 
 const DEFAULT_PORT: u16 = 8443;
-/// A Unix socket's path is limited to 107 bytes, and the monitors' are 51 longer than this.
-const MAX_PATH_BYTES: usize = 56;
+/// A Unix socket's path is limited to 107 bytes, and the admin socket's is 17 longer than this.
+const MAX_PATH_BYTES: usize = 90;
+/// The monitors' paths would be longer still, so both processes go by their working directory.
+const BROKER_SOCKET: &str = "/proc/self/cwd/run/broker.sock";
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -73,7 +75,10 @@ pub async fn run(options: Options, output: Output) -> anyhow::Result<()> {
     let mut command = Command::new(std::env::current_exe()?.with_file_name("web-terminal-broker"));
     let mut broker = start(
         "broker",
-        command.arg("--config").arg(folder.join("broker.toml")),
+        command
+            .arg("--config")
+            .arg(folder.join("broker.toml"))
+            .current_dir(&folder),
     )
     .await?;
     // Through /proc, because `nobody` may be unable to reach the folder that this program is in.
@@ -84,7 +89,7 @@ pub async fn run(options: Options, output: Output) -> anyhow::Result<()> {
         .arg("--config")
         .arg(folder.join("config.toml"))
         .env_clear()
-        .current_dir("/");
+        .current_dir(&folder);
     if me.uid.is_root() {
         command.uid(front.uid.as_raw()).gid(front.gid.as_raw());
     }
@@ -201,9 +206,9 @@ fn write_settings(folder: &Path, port: u16, me: &User, front: &User) -> anyhow::
         // It is the starter's own shell, so it may do whatever their others may.
         "sudo": true,
     });
-    let broker = json!({ "socket": "run/broker.sock", "front_user": front.name, "pam_service": "", "allow_root": me.uid.is_root(), "login": [rule] });
+    let broker = json!({ "socket": BROKER_SOCKET, "front_user": front.name, "pam_service": "", "allow_root": me.uid.is_root(), "login": [rule] });
     let config = json!({
-        "server": { "port": port, "state_dir": "front", "broker_socket": "run/broker.sock" },
+        "server": { "port": port, "state_dir": "front", "broker_socket": BROKER_SOCKET },
         "session": { "max_per_user": 100 },
     });
     for (name, settings) in [("broker.toml", broker), ("config.toml", config)] {

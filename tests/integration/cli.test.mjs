@@ -8,7 +8,8 @@ import { account, certificate } from '../support/host.mjs';
 import { now } from '../support/provider.mjs';
 import { pick, sharedDaemon, tampered } from './front/fixtures.mjs';
 
-const COMMANDS = ['local', 'serve', 'users', 'sessions', 'config', 'status', 'doctor', 'audit', 'hosts', 'join', 'leave', 'backup', 'restore', 'migrate', 'completions'];
+const COMMANDS = ['local', 'serve', 'users', 'sessions', 'config', 'status', 'doctor', 'audit', 'hosts', 'join', 'leave', 'backup', 'restore', 'migrate',
+  'connect', 'exec', 'cp', 'remote', 'tokens', 'shares', 'apps', 'passkeys', 'sign-ins', 'completions'];
 const daemon = await sharedDaemon({ policy: { login: ['idp', 'local'].map((provider) => ({ provider, user: 'user:default/{name}', account: '{name}', unix_group: 'developers' })) } });
 const { provider } = daemon;
 const json = async (...args) => JSON.parse((await daemon.cli([...args, '--json'])).stdout);
@@ -18,7 +19,7 @@ const login = (username, password) => daemon.api('POST', '/auth/login', { json: 
 describe('help', () => {
   test('it lists every command and the exit codes, and the manual has each command', async () => {
     const { code, stdout } = await cli(['--help']);
-    assert.deepEqual([code, [...stdout.split('Options:')[0].matchAll(/^ {2}([a-z]+) {2}/gm)].map(([, name]) => name)], [0, [...COMMANDS, 'help']]);
+    assert.deepEqual([code, [...stdout.split('Options:')[0].matchAll(/^ {2}([a-z-]+) {2}/gm)].map(([, name]) => name)], [0, [...COMMANDS, 'help']]);
     assert.match(stdout, /Exit codes/);
     const page = fs.readFileSync(new URL('../../docs/command-line.md', import.meta.url), 'utf8');
     assert.deepEqual(COMMANDS.filter((name) => !page.includes(`\`${name}`)), []);

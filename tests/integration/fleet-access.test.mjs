@@ -1,11 +1,13 @@
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
+import fs from 'node:fs';
 import https from 'node:https';
 import { test } from 'node:test';
 import { createLocalJWKSet, jwtVerify } from 'jose';
 
 import { Fleet } from '../support/fleet.mjs';
 import { eventually } from '../support/wait.mjs';
+import { Client } from './client/harness.mjs';
 
 const hostToken = async (fleet, name, token) => (await fleet.api('POST', `/hosts/${name}/token`, { token })).json.access_token;
 
@@ -167,4 +169,17 @@ test("a hub's own machine can be one of its hosts", async (t) => {
   const json = { name: 'itself', backend: hub.url, authorized_users: [{ provider: 'local', name: '*' }] };
   assert.equal((await fleet.join(hub, (await fleet.api('POST', '/hosts', { token: fleet.admin, json })).json.enrolment, 'itself')).code, 0);
   assert.equal((await fleet.onHost('itself', 'GET', '/auth/info', { token })).json.provider, 'hub.local');
+});
+
+test('the client runs commands and copies files on a host, through the hub', async (t) => {
+  const fleet = await Fleet.start(t);
+  const web1 = await fleet.addHost('web1');
+  const client = await Client.of(fleet.hubs[0], await fleet.provider.token('alice'));
+  assert.deepEqual(await client.run(['exec', '--host', 'web1', 'work', 'whoami; exit 3']), { code: 3, stdout: 'alice\n', stderr: '' });
+  const content = randomBytes(100_000);
+  fs.writeFileSync(`${client.folder}/out`, content);
+  await client.ok(['cp', '--host', 'web1', 'out', 'work:copied']);
+  await client.ok(['cp', '--host', 'web1', 'work:copied', 'back']);
+  assert.ok(fs.readFileSync(`${client.folder}/back`).equals(content));
+  assert.match(web1.log, /file_upload success/);
 });

@@ -95,3 +95,9 @@ test('a taken port, a folder in use, and a folder with other files are each name
     assert.deepEqual([code, cause.test(stderr)], [1, true], stderr);
   }
 });
+
+test('a state directory may have a path of 90 bytes, and a longer one is refused with the cause', async (t) => {
+  const folder = `${alice.home}/`.padEnd(90, 'x');
+  assert.equal(await (await openShell(await startLocal(t, 'alice', folder))).run('whoami'), 'alice');
+  assert.match((await asAlice('--state-dir', `${folder}x`)).stderr, /over 90 bytes/);
+});
