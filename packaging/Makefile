@@ -22,7 +22,7 @@ all: binaries $(module)
 # Without each packager's own flags, one compilation serves both packages and the tests.
 binaries:
 	cd $(top) && env -u CFLAGS -u CPPFLAGS -u CXXFLAGS -u LDFLAGS -u RUSTFLAGS -u MAKEFLAGS -u MFLAGS \
-		cargo build --locked $(if $(filter release,$(PROFILE)),--release)
+		-u SOURCE_DATE_EPOCH cargo build --locked $(if $(filter release,$(PROFILE)),--release)
 
 $(module): $(wildcard $(top)/selinux/web_terminal.*)
 	mkdir -p $(@D)
