@@ -38,6 +38,9 @@ use crate::recording::Recordings;
 use crate::store::{Backlog, SessionRow, Store};
 use root::Root;
 
+/// The reason for an end that is also a revocation.
+const OWNER_REMOVED: &str = "owner_removed";
+
 pub struct Terminals {
     pub config: Live,
     pub store: Store,
@@ -175,8 +178,12 @@ impl Terminals {
 
     /// Ends the session if it is running, and removes its record.
     pub async fn delete(&self, session: &Session) -> Result<()> {
+        self.delete_because(session, "deleted").await
+    }
+
+    async fn delete_because(&self, session: &Session, reason: &'static str) -> Result<()> {
         session.state().deleted = true;
-        session.end("deleted").await;
+        session.end(reason).await;
         self.backlog.flush().await;
         Ok(self.store.delete_session(&session.id).await?)
     }
@@ -192,9 +199,12 @@ impl Terminals {
                 .into_iter()
                 .filter(|session| same_person(&session.owner, owner)),
         );
-        let deleted =
-            futures_util::future::join_all(sessions.iter().map(|session| self.delete(session)))
-                .await;
+        let deleted = futures_util::future::join_all(
+            sessions
+                .iter()
+                .map(|session| self.delete_because(session, OWNER_REMOVED)),
+        )
+        .await;
         deleted.into_iter().collect()
     }
 

@@ -4,6 +4,7 @@ import path from 'node:path';
 import { test } from 'node:test';
 
 import { now } from '../support/provider.mjs';
+import { dump } from '../support/postgres.mjs';
 import { callsTo, hashOf, inSeconds, withLists } from './access/fixtures.mjs';
 import { PATH_FIRST, form } from './account/session.mjs';
 import { RFC_3339, info, sharedDaemon } from './front/fixtures.mjs';
@@ -26,7 +27,7 @@ test('a token is kept only as a hash, and is in no log', async () => {
   const { token } = await mint(alice, ['files']);
   await info(daemon, token);
   const files = fs.readdirSync(daemon.stateDir, { recursive: true }).map((name) => path.join(daemon.stateDir, name));
-  const stored = files.filter((file) => fs.statSync(file).isFile()).map((file) => fs.readFileSync(file, 'latin1')).join() + daemon.log;
+  const stored = files.filter((file) => fs.statSync(file).isFile()).map((file) => fs.readFileSync(file, 'latin1')).join() + daemon.log + (await dump(daemon.config.server.database_url));
   assert.ok(stored.includes(hashOf(token).slice('sha256:'.length)));
   assert.ok(!stored.includes(token.slice('wtp_'.length)));
 });

@@ -80,7 +80,15 @@ impl Pump {
             .socket
             .say(&ToClient::Exit { exit_code, signal });
         self.collected |= self.viewers[index].presence.can_type;
-        self.remove(index, Ending::Closed(Close::ShellEnded));
+        let revoked = self.reason == Some(crate::terminal::OWNER_REMOVED);
+        self.remove(
+            index,
+            Ending::Closed(if revoked {
+                Close::Refused
+            } else {
+                Close::ShellEnded
+            }),
+        );
     }
 
     /// Publishes who is attached.
