@@ -74,3 +74,13 @@ pub fn limit(
         .because(message)
         .retry_after(seconds))
 }
+
+/// [`limit`], where the answer does not report the allowance.
+pub fn limit_without_headers(
+    app: &App,
+    rate: Rate,
+    principal: Option<&Principal>,
+    address: IpAddr,
+) -> Result<()> {
+    limit(app, rate, principal, address, &mut HeaderMap::new())
+}

@@ -18,7 +18,7 @@ use super::extract::{Body, Paging, Path, Query};
 use super::identity::TokenRequest;
 use super::origin::header;
 use super::pipeline::bearer_token;
-use super::rates::{Rate, limit};
+use super::rates::{Rate, limit_without_headers};
 use super::refusal::no_token;
 use super::{AppState, Routes};
 use crate::app::App;
@@ -65,7 +65,7 @@ impl FromRequestParts<Arc<App>> for Worker {
             .worker_with(&key, header(&parts.headers, WORKER_ID), source)
             .await;
         let row = found.or_else(|error| {
-            limit(app, Rate::Other, None, source, &mut HeaderMap::new()).and(Err(error))
+            limit_without_headers(app, Rate::Other, None, source).and(Err(error))
         })?;
         let window = app.rates.count(&row.id, Duration::from_secs(60));
         if window.count > REQUESTS_PER_MINUTE {

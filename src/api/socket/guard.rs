@@ -8,7 +8,7 @@ use tokio::sync::{Notify, mpsc};
 use tokio::time::{Instant, sleep_until};
 
 use crate::api::pipeline::Context;
-use crate::api::rates::{Rate, limit};
+use crate::api::rates::{Rate, limit_without_headers};
 use crate::app::App;
 use crate::auth::{Permission, Principal, Proof, Rejection};
 use crate::clock::Time;
@@ -170,13 +170,7 @@ impl Guard {
     async fn renew(&self, token: Secret) -> Result<bool> {
         let (auth, source) = (&self.app.auth, self.context.client.address);
         let checked = async {
-            limit(
-                &self.app,
-                Rate::Attach,
-                Some(&self.principal()),
-                source,
-                &mut Default::default(),
-            )?;
+            limit_without_headers(&self.app, Rate::Attach, Some(&self.principal()), source)?;
             auth.authenticate(&token, source).await
         };
         let renewed = match checked.await {

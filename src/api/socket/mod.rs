@@ -7,11 +7,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::extract::Request;
+use axum::http::StatusCode;
 use axum::http::header::{
     CONNECTION, SEC_WEBSOCKET_ACCEPT, SEC_WEBSOCKET_KEY, SEC_WEBSOCKET_PROTOCOL,
     SEC_WEBSOCKET_VERSION, UPGRADE,
 };
-use axum::http::{HeaderMap, StatusCode};
 use axum::response::{AppendHeaders, IntoResponse, Response};
 use futures_util::FutureExt;
 use hyper::upgrade::OnUpgrade;
@@ -23,7 +23,7 @@ use super::caller::Visitor;
 use super::extract::Path;
 use super::origin::header;
 use super::pipeline::{Context, bearer_token};
-use super::rates::{Rate, limit};
+use super::rates::{Rate, limit_without_headers};
 use super::refusal::no_token;
 use super::{AppState, Peer, Routes};
 use crate::app::App;
@@ -293,13 +293,7 @@ async fn choose_session(guard: &Guard, request: &Attach) -> Result<(Arc<Session>
     };
     let Some(id) = &request.session_id else {
         require(Permission::TERMINAL_WRITE)?;
-        limit(
-            app,
-            Rate::Session,
-            Some(&principal),
-            source,
-            &mut HeaderMap::new(),
-        )?;
+        limit_without_headers(app, Rate::Session, Some(&principal), source)?;
         let new = terminal::Request {
             profile: principal.profile.clone(),
             source,
@@ -313,13 +307,7 @@ async fn choose_session(guard: &Guard, request: &Attach) -> Result<(Arc<Session>
         ));
     };
     require(Permission::TERMINAL_READ)?;
-    limit(
-        app,
-        Rate::Attach,
-        Some(&principal),
-        source,
-        &mut HeaderMap::new(),
-    )?;
+    limit_without_headers(app, Rate::Attach, Some(&principal), source)?;
     let (session, access) = app.terminals.reach(&principal, id).await?;
     // Counted apart, so that guests cannot crowd the owner out.
     if session

@@ -10,7 +10,7 @@ use futures_util::{SinkExt, StreamExt};
 use tokio_tungstenite::tungstenite::{self, Message};
 
 use super::guard::{Guard, Target};
-use crate::api::rates::{Rate, limit};
+use crate::api::rates::{Rate, limit_without_headers};
 use crate::auth::Principal;
 use crate::error::{Code, Error, Result};
 use crate::fleet::hub::Host;
@@ -61,13 +61,7 @@ pub async fn relay(guard: &Guard, mut socket: Box<Socket>, destination: Box<Dest
 
 async fn connect(guard: &Guard, destination: Box<Destination>) -> Result<WebSocket> {
     let (app, principal, source) = (&guard.app, guard.principal(), guard.context.client.address);
-    limit(
-        app,
-        Rate::Attach,
-        Some(&principal),
-        source,
-        &mut HeaderMap::new(),
-    )?;
+    limit_without_headers(app, Rate::Attach, Some(&principal), source)?;
     let host = destination.admitted(guard, &principal).await?;
     let token = app.hub.token(&principal, &host, source).await?.token;
     guard.follow(Target::Host {
