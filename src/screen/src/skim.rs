@@ -94,34 +94,33 @@ impl Scan {
     #[inline]
     fn unusual_bytes(&mut self, block: &[u8; BLOCK]) -> u64 {
         let (quarters, _) = block.as_chunks::<16>();
-        let block: [i8x16; 4] = std::array::from_fn(|n| quarters[n].map(|b| b as i8).into());
+        // Written out, since `array::map` is not inlined and would cost more than the scan.
+        let load = |n: usize| bytemuck::cast::<_, i8x16>(quarters[n]);
+        let block = [load(0), load(1), load(2), load(3)];
         let is_shift = |v: i8x16| is(v | i8x16::splat(1), 0x0f);
 
-        let notable = block.map(|v| is(v, ESC) | is(v, C1_LEAD) | is_shift(v));
-        let carried = self.after_escape | self.in_params | self.after_c1_lead;
-        if carried == 0 && (notable[0] | notable[1] | notable[2] | notable[3]).move_mask() == 0 {
+        let escapes = mask(&block, |v| is(v, ESC));
+        let rare = self.after_c1_lead != 0 || any(&block, |v| is(v, C1_LEAD) | is_shift(v));
+        if !rare && escapes | self.after_escape | self.in_params == 0 {
             return 0;
         }
 
-        let escapes = mask(&block, |v| is(v, ESC));
         let brackets = escapes << 1 | self.after_escape;
         let params = mask(&block, |v| within(v, b'0', b';'));
         // Adding a sequence's first bit to its run of parameters carries into the byte after them.
         let (sum, overflow) = params.overflowing_add(brackets << 1 | self.in_params);
         let ends = sum & !params;
-        let c1_leads = mask(&block, |v| is(v, C1_LEAD));
-        let c1_seconds = c1_leads << 1 | self.after_c1_lead;
-        *self = Scan {
-            after_escape: escapes >> 63,
-            in_params: brackets >> 63 | u64::from(overflow),
-            after_c1_lead: c1_leads >> 63,
-        };
+        self.after_escape = escapes >> 63;
+        self.in_params = brackets >> 63 | u64::from(overflow);
 
         let mut unusual = brackets & !mask(&block, |v| is(v, b'['))
-            | ends & !mask(&block, |v| is(v, b'm') | is(v, b'K'))
-            | mask(&block, is_shift);
-        if c1_seconds != 0 {
-            unusual |= c1_seconds & mask(&block, |v| within(v, 0x80, 0x9f));
+            | ends & !mask(&block, |v| is(v, b'm') | is(v, b'K'));
+        if rare {
+            let c1_leads = mask(&block, |v| is(v, C1_LEAD));
+            let c1_seconds = c1_leads << 1 | self.after_c1_lead;
+            self.after_c1_lead = c1_leads >> 63;
+            unusual |=
+                mask(&block, is_shift) | c1_seconds & mask(&block, |v| within(v, 0x80, 0x9f));
         }
         unusual
     }
@@ -143,4 +142,9 @@ fn within(bytes: i8x16, first: u8, last: u8) -> i8x16 {
 fn mask(block: &[i8x16; 4], test: impl Fn(i8x16) -> i8x16) -> u64 {
     let quarter = |n: usize| u64::from(test(block[n]).move_mask() as u16) << (16 * n);
     quarter(0) | quarter(1) | quarter(2) | quarter(3)
+}
+
+#[inline]
+fn any(block: &[i8x16; 4], test: impl Fn(i8x16) -> i8x16) -> bool {
+    (test(block[0]) | test(block[1]) | test(block[2]) | test(block[3])).any()
 }
