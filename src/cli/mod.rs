@@ -15,8 +15,9 @@ mod users;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{CommandFactory, Parser, Subcommand, ValueEnum};
+use clap::{CommandFactory, Parser, Subcommand};
 use serde_json::json;
+use web_terminal_helper::{run_helper, run_shell};
 
 use crate::config::{self, Config, ConfigError};
 use daemon::{Daemon, Refused, Unreachable};
@@ -85,9 +86,6 @@ enum Command {
     /// Write the man pages into a folder
     #[command(hide = true)]
     Manual { folder: PathBuf },
-    /// What the broker starts once it has become the user
-    #[command(hide = true)]
-    AsUser { role: Role },
 }
 
 #[derive(Subcommand)]
@@ -98,24 +96,20 @@ enum ConfigCommand {
     Show,
 }
 
-#[derive(Clone, ValueEnum)]
-enum Role {
-    Shell,
-    Helper,
-}
-
 /// A command that has already said what is wrong.
 #[derive(Debug, thiserror::Error)]
 #[error("a check did not pass")]
 struct Reported;
 
 pub fn main() -> ExitCode {
-    let cli = Cli::parse();
-    match cli.command {
-        Command::AsUser { role: Role::Shell } => return web_terminal_helper::run_shell(),
-        Command::AsUser { role: Role::Helper } => return web_terminal_helper::run_helper(),
+    // What the broker starts once it has become the user. Every login waits for this, and
+    // building the parser would take longer than all the rest of it.
+    match &std::env::args_os().collect::<Vec<_>>()[..] {
+        [_, first, role] if first == "as-user" && role == "shell" => return run_shell(),
+        [_, first, role] if first == "as-user" && role == "helper" => return run_helper(),
         _ => {}
     }
+    let cli = Cli::parse();
     let output = Output { json: cli.json };
     let Err(error) = run(cli, output) else {
         return ExitCode::SUCCESS;
@@ -175,7 +169,6 @@ fn run(
             Ok(())
         }
         Command::Manual { folder } => Ok(clap_mangen::generate_to(Cli::command(), folder)?),
-        Command::AsUser { .. } => unreachable!("handled before anything else is set up"),
     }
 }
 
