@@ -112,9 +112,9 @@ pub fn end_with_parent(command: &mut tokio::process::Command) {
 }
 
 /// Lets the runtime wait on a descriptor.
-pub fn watch(descriptor: OwnedFd) -> io::Result<AsyncFd<OwnedFd>> {
+pub fn watch(descriptor: OwnedFd, interest: Interest) -> io::Result<AsyncFd<OwnedFd>> {
     // SAFETY: an `OwnedFd` stays open, and stays the same descriptor, for as long as it is owned.
-    Ok(unsafe { AsyncFd::register(descriptor) }?)
+    Ok(unsafe { AsyncFd::register_with_interest(descriptor, interest) }?)
 }
 
 pub struct WatchedChannel(pub Channel);

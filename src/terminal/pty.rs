@@ -5,15 +5,23 @@ use std::io;
 use std::os::fd::OwnedFd;
 use std::task::{Context, Poll, ready};
 
+use rustix::io::Errno;
 use rustix::termios::{Winsize, tcgetpgrp, tcgetwinsize, tcsetwinsize};
+use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 use tokio::time::Instant;
 use web_terminal_screen::Size;
 
 use super::message::MAX_SIDE;
 
+/// The most that one read of a PTY gives. Less means that there was no more.
+const FULL_READ: usize = 4095;
+
 pub struct Pty {
+    /// Watched for output only: a PTY announces room for input twice for every keystroke.
     master: AsyncFd<OwnedFd>,
+    /// A copy that is watched for that room, for as long as input waits.
+    room: Option<AsyncFd<OwnedFd>>,
     input: VecDeque<u8>,
     /// When the program last took some of the waiting input.
     pub input_moved: Instant,
@@ -23,7 +31,8 @@ impl Pty {
     pub fn new(master: OwnedFd) -> io::Result<Pty> {
         rustix::io::ioctl_fionbio(&master, true)?;
         Ok(Pty {
-            master: crate::sys::watch(master)?,
+            master: crate::sys::watch(master, Interest::READABLE)?,
+            room: None,
             input: VecDeque::new(),
             input_moved: Instant::now(),
         })
@@ -31,14 +40,13 @@ impl Pty {
 
     /// Has the calling thread's reactor watch the PTY. If it cannot, the old one goes on doing so.
     pub fn watch_here(&mut self) {
-        if let Ok(master) = self
-            .master
-            .get_ref()
-            .try_clone()
-            .and_then(crate::sys::watch)
-        {
-            self.master = master;
+        if let Ok(master) = self.watched_copy(Interest::READABLE) {
+            (self.master, self.room) = (master, None);
         }
+    }
+
+    fn watched_copy(&self, interest: Interest) -> io::Result<AsyncFd<OwnedFd>> {
+        crate::sys::watch(self.master.get_ref().try_clone()?, interest)
     }
 
     pub fn size(&self) -> Size {
@@ -73,7 +81,12 @@ impl Pty {
             };
             let hung_up = ready.ready().is_read_closed();
             if let Ok(read) = ready.try_io(|master| Ok(rustix::io::read(master, &mut *into)?)) {
-                return Poll::Ready(read.unwrap_or(0));
+                let length = read.unwrap_or(0);
+                // Asking again at once would wait in the kernel, for the next few bytes at best.
+                if (1..into.len().min(FULL_READ)).contains(&length) {
+                    ready.clear_ready();
+                }
+                return Poll::Ready(length);
             }
             // That readiness never clears, so waiting for it would spin.
             if hung_up {
@@ -85,6 +98,11 @@ impl Pty {
     /// Asks the kernel rather than the reactor, which may not have heard of the last bytes yet.
     pub fn read_now(&self, into: &mut [u8]) -> usize {
         rustix::io::read(&self.master, into).unwrap_or(0)
+    }
+
+    /// Unlike a read or a poll, this never sleeps.
+    pub fn has_output(&self) -> bool {
+        rustix::io::ioctl_fionread(&self.master).is_ok_and(|bytes| bytes > 0)
     }
 
     pub fn waiting_input(&self) -> usize {
@@ -103,26 +121,42 @@ impl Pty {
 
     /// Hands waiting input to the program. True if any moved.
     pub fn poll_flush(&mut self, cx: &mut Context) -> bool {
-        let mut moved = false;
+        let before = self.input.len();
         while !self.input.is_empty() {
-            let Poll::Ready(Ok(mut ready)) = self.master.poll_write_ready(cx) else {
-                break;
+            if self.room.is_none() {
+                self.room = self.watched_copy(Interest::WRITABLE).ok();
+            }
+            let mut ready = match self.room.as_ref().map(|room| room.poll_write_ready(cx)) {
+                Some(Poll::Ready(Ok(ready))) => Some(ready),
+                Some(_) => break,
+                None => None,
             };
-            let hung_up = ready.ready().is_write_closed();
-            let taken = match ready
-                .try_io(|master| Ok(rustix::io::write(master, self.input.as_slices().0)?))
-            {
-                Ok(Ok(taken)) => taken,
-                // Readiness never clears once the other end is closed, and nobody is left to read.
-                Err(_) if !hung_up => continue,
+            let written = rustix::io::write(&self.master, self.input.as_slices().0);
+            let taken = match (written, &mut ready) {
+                (Ok(taken), _) => taken,
+                (Err(Errno::AGAIN), None) => break,
+                (Err(Errno::AGAIN), Some(ready)) if !ready.ready().is_write_closed() => {
+                    ready.clear_ready();
+                    continue;
+                }
+                // The other end is closed, so nobody is left to read.
                 _ => self.input.len(),
             };
             self.input.drain(..taken);
-            (moved, self.input_moved) = (true, Instant::now());
+        }
+        let moved = self.input.len() < before;
+        if moved {
+            self.input_moved = Instant::now();
         }
         if moved && self.input.is_empty() {
             self.input.shrink_to_fit();
+            self.room = None;
         }
         moved
+    }
+
+    /// Input waits and, for want of a descriptor, nothing will say when there is room for it.
+    pub fn needs_retry(&self) -> bool {
+        !self.input.is_empty() && self.room.is_none()
     }
 }

@@ -67,6 +67,18 @@ test('with no PTY left a login is told so, and the next freed one is used', asyn
   await alice.types();
 });
 
+test('a paste and a flood pass whole while the front has no descriptor', async (t) => {
+  const daemon = await Daemon.start(t, { config: { server: { ping_seconds: 3600 } } });
+  const { shell } = await bystander(daemon);
+  leaveDescriptors(daemon.front.pid, 'web-terminal', 0);
+  // Silent until the end, so that neither output nor a ping prompts the front to try its input again.
+  shell.type(`stty raw -echo; printf '<%s>' go; head -c 500000 | wc -c; stty sane\n`);
+  await shell.until('<go>');
+  shell.type(Buffer.alloc(500_000, 'x'));
+  await shell.until('500000\n');
+  assert.equal(await shell.run('seq 200000'), Array.from({ length: 200_000 }, (_, n) => n + 1).join('\n'));
+});
+
 for (const [part, user] of [['front', 'web-terminal'], ['broker', 'root']]) {
   test(`wherever in a login the ${part} runs out of descriptors, it says so and leaves nothing behind`, async (t) => {
     const daemon = await Daemon.start(t);

@@ -59,6 +59,32 @@ describe('bytes', () => {
     assert.ok(socket.bytes.subarray(from).equals(sent));
   });
 
+  test('output of any length arrives without more behind it, as the answer to a key or not', async () => {
+    const socket = await running('stty raw; printf go; while read -rn1 && read -r n; do head -c "$n" /dev/zero; done');
+    await socket.until('go');
+    // Around what a PTY gives in one read, and what it holds.
+    const lengths = [1, 15, 16, 17, ...[4096, 8192, 12_288, 65_536].flatMap((edge) => [edge - 2, edge - 1, edge, edge + 1])];
+    for (const padding of ['.', `.${' '.repeat(40)}`]) {
+      for (const length of lengths) {
+        const total = socket.received + length;
+        socket.type(`${padding}${length}\n`);
+        await socket.when(() => socket.received >= total, `${length} bytes`);
+        assert.equal(socket.received, total);
+      }
+    }
+  });
+
+  test('floods that give way to a typist lose nothing', async () => {
+    const typist = await running('stty raw; printf go; exec cat');
+    await typist.until('go');
+    const floods = await Promise.all([1, 2, 3].map(() => running('seq 1000000')));
+    while (floods.some((flood) => !flood.closeCode)) {
+      typist.type('k');
+      await typist.until('k');
+    }
+    for (const flood of floods) assert.ok(flood.bytes.subarray(flood.start).toString() === lines(1_000_000));
+  });
+
   test('2 MB pasted into cat arrives whole', async () => {
     const shell = await daemon.shell(token);
     const paste = Buffer.from(randomBytes(1_500_000).toString('base64').replace(/.{79}/g, '$&\n') + '\n');

@@ -1,17 +1,39 @@
-//! Threads for sessions that are pouring out output.
+//! Threads for sessions that are pouring out output, and their sharing of the host with typists.
 //!
 //! Reading a busy PTY mostly means waiting inside the kernel, and every piece that arrives wakes
 //! whichever thread is watching descriptors. Among the other tasks, that delays their keystrokes
 //! and doubles the cost of a byte. So for as long as it lasts, a stream moves to a lane: a thread
 //! with a reactor of its own.
+//!
+//! That leaves the program, which keeps its core for milliseconds at a time as long as we take what
+//! it writes. So when streams occupy every core and someone else is typing, the lanes take them in
+//! pieces. Between two pieces the PTY fills, the program sleeps, and a key finds a free core.
 
 use std::io;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
 use tokio::runtime::{Builder, Handle};
 
-/// Each stream holds a reference to its lane, so the count of those is the lane's load.
-pub struct Lanes(Vec<Arc<Handle>>);
+/// One for the program, and one for the kernel's worker and the lane.
+const CORES_PER_STREAM: usize = 2;
+/// How long after a key someone still counts as typing.
+const TYPING: Duration = Duration::from_millis(500);
+/// With keys closer together than this, over all sessions, no thread has time to wait for an echo.
+const BUSY_TYPING: Duration = Duration::from_micros(500);
+
+/// What a PTY holds, and a little more than the time that a program takes to fill it.
+const PIECE_BYTES: u64 = 12 << 10;
+const PAUSE: Duration = Duration::from_micros(200);
+
+pub struct Lanes {
+    /// Each stream holds a reference to its lane, so the count of those is the lane's load.
+    lanes: Vec<Arc<Handle>>,
+    cores: usize,
+    /// The last key of a session that is not on a lane.
+    typed_at: Mutex<Option<Instant>>,
+}
 
 impl Lanes {
     pub fn start(count: u64) -> io::Result<Lanes> {
@@ -26,7 +48,11 @@ impl Lanes {
             thread.spawn(move || runtime.block_on(std::future::pending::<()>()))?;
             Ok(handle)
         };
-        (0..count).map(start).collect::<io::Result<_>>().map(Lanes)
+        Ok(Lanes {
+            lanes: (0..count).map(start).collect::<io::Result<_>>()?,
+            cores: std::thread::available_parallelism().map_or(1, usize::from),
+            typed_at: Mutex::new(None),
+        })
     }
 
     /// `None` if the work panicked.
@@ -34,11 +60,88 @@ impl Lanes {
         &self,
         work: impl Future<Output = T> + Send + 'static,
     ) -> Option<T> {
-        let lane = self
-            .0
-            .iter()
-            .min_by_key(|lane| Arc::strong_count(lane))?
-            .clone();
+        let least_loaded = self.lanes.iter().min_by_key(|lane| Arc::strong_count(lane));
+        let lane = least_loaded?.clone();
         lane.spawn(work).await.ok()
+    }
+
+    /// Returns whether the server has time to spare for this key.
+    pub(super) fn note_key(&self, now: Instant) -> bool {
+        let last = self.typed_at.lock().replace(now);
+        last.is_none_or(|last| now - last > BUSY_TYPING) && !self.are_crowded()
+    }
+
+    fn must_give_way(&self, now: Instant) -> bool {
+        let typed_at = *self.typed_at.lock();
+        typed_at.is_some_and(|at| now - at < TYPING) && self.are_crowded()
+    }
+
+    fn are_crowded(&self) -> bool {
+        let streams = self.lanes.iter().map(|lane| Arc::strong_count(lane) - 1);
+        streams.sum::<usize>() * CORES_PER_STREAM >= self.cores
+    }
+}
+
+/// A session's stay on a lane.
+#[derive(Default)]
+pub struct Stream {
+    /// While it gives way, the offset at which it next pauses.
+    pause_at: Option<u64>,
+}
+
+impl Stream {
+    /// How far this turn may read. Any pause stops the whole lane, since all its streams must give
+    /// way alike and the runtime's timers are too coarse.
+    pub fn pace(&mut self, lanes: &Lanes, head: u64) -> u64 {
+        if self.pause_at.take_if(|at| *at <= head).is_some() {
+            std::thread::sleep(PAUSE);
+        }
+        let next = self.pause_at.unwrap_or(head + PIECE_BYTES);
+        self.pause_at = lanes.must_give_way(Instant::now()).then_some(next);
+        self.pause_at.unwrap_or(u64::MAX)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn host(cores: usize) -> Lanes {
+        let lanes = Lanes::start(1).unwrap();
+        Lanes { cores, ..lanes }
+    }
+
+    #[test]
+    fn streams_give_way_only_while_they_fill_the_cores_and_someone_types() {
+        let (lanes, now) = (host(4), Instant::now());
+        let mut streams = vec![lanes.lanes[0].clone(); 2];
+        assert!(!lanes.must_give_way(now));
+        lanes.note_key(now);
+        assert!(lanes.must_give_way(now + TYPING / 2));
+        assert!(!lanes.must_give_way(now + TYPING));
+        streams.pop();
+        assert!(!lanes.must_give_way(now));
+    }
+
+    #[test]
+    fn there_is_no_time_to_spare_among_many_keys_or_streams() {
+        let (lanes, now) = (host(2), Instant::now());
+        assert!(lanes.note_key(now));
+        assert!(!lanes.note_key(now + BUSY_TYPING / 2));
+        assert!(lanes.note_key(now + BUSY_TYPING * 2));
+        let _stream = lanes.lanes[0].clone();
+        assert!(!lanes.note_key(now + TYPING));
+    }
+
+    #[test]
+    fn a_stream_that_gives_way_is_read_a_piece_at_a_time() {
+        let (lanes, mut stream) = (host(2), Stream::default());
+        let on_lane = lanes.lanes[0].clone();
+        assert_eq!(stream.pace(&lanes, 0), u64::MAX);
+        lanes.note_key(Instant::now() + Duration::from_secs(3600));
+        let limits = [0, 100, PIECE_BYTES + 7].map(|head| stream.pace(&lanes, head));
+        assert_eq!(limits, [PIECE_BYTES, PIECE_BYTES, 2 * PIECE_BYTES + 7]);
+        drop(on_lane);
+        assert_eq!(stream.pace(&lanes, PIECE_BYTES + 8), u64::MAX);
     }
 }

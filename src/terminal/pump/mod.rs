@@ -4,6 +4,7 @@
 //! This file is the session's life; `output` and `viewers` are the two halves of each turn.
 
 mod burst;
+mod echo;
 mod lanes;
 mod output;
 mod viewers;
@@ -78,6 +79,9 @@ pub struct Pump {
     checkpointing: Option<JoinHandle<Checkpoint>>,
     recorder: Option<Recorder>,
     burst: burst::Burst,
+    echo: echo::Echo,
+    /// Set while the session is on a lane.
+    stream: Option<lanes::Stream>,
     marks: MarkScanner,
     command: Option<(Time, String)>,
 
@@ -113,6 +117,8 @@ impl Pump {
             silent: false,
             checkpointing: None,
             burst: Default::default(),
+            echo: Default::default(),
+            stream: None,
             marks: MarkScanner::default(),
             command: None,
             viewers: Vec::new(),
@@ -159,13 +165,14 @@ impl Pump {
     /// On a lane, until the output has been calm for a moment.
     async fn flood(mut self: Box<Self>) -> Box<Self> {
         self.settle_here();
+        self.stream = Some(Default::default());
         poll_fn(|cx| {
             self.poll_until(cx, |pump| {
                 pump.is_drained() || pump.has_come(pump.burst.calm_at())
             })
         })
         .await;
-        self.burst = Default::default();
+        (self.burst, self.stream) = Default::default();
         self
     }
 

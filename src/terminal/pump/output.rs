@@ -36,12 +36,15 @@ impl Pump {
     pub(super) fn poll_output(&mut self, cx: &mut Context) -> bool {
         let before = self.ring.head();
         let recording = self.poll_recorder(cx);
-        let limit = if recording.is_ready() {
+        let mut limit = if recording.is_ready() {
             self.read_limit()
         } else {
             before
         };
-        let more = self.read(cx, limit);
+        if let Some(stream) = &mut self.stream {
+            limit = limit.min(stream.pace(&self.terminals.lanes, before));
+        }
+        let more = self.catch_echo(limit) || self.read(cx, limit);
         if self.ring.head() > before {
             self.burst.add(self.ring.head() - before);
             self.observe(before);
@@ -63,6 +66,20 @@ impl Pump {
             self.poll_checkpoint(cx),
         );
         more || (held_back && (sent || saved))
+    }
+
+    /// True if the answer to a key came, and was read, while we stayed awake for it.
+    fn catch_echo(&mut self, limit: u64) -> bool {
+        let may_read = self.ring.head() < limit && matches!(self.phase, Phase::Running);
+        let Some(pty) = self.pty.as_ref().filter(|_| may_read) else {
+            return false;
+        };
+        if !self.echo.wait(|| pty.has_output()) {
+            return false;
+        }
+        let length = pty.read_now(self.ring.space());
+        self.ring.commit(length);
+        true
     }
 
     /// Reads until the head reaches `limit`. True if it stopped with no wake-up arranged.
@@ -87,10 +104,6 @@ impl Pump {
                 return false;
             }
             self.ring.commit(length);
-            // An echo leaves before we ask the kernel for more.
-            if self.ring.head() - start < 16 {
-                return true;
-            }
         }
         self.ring.head() > start
     }

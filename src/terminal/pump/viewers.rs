@@ -10,6 +10,7 @@ use super::{Phase, Pump, signal_name};
 use crate::audit::Kind;
 use crate::error::Code;
 use crate::terminal::message::{FromClient, ToClient};
+use crate::terminal::pty::Pty;
 use crate::terminal::ring::Hold;
 use crate::terminal::socket::{Close, Ending, Incoming};
 use crate::terminal::viewer::Viewer;
@@ -18,6 +19,10 @@ use crate::terminal::viewer::Viewer;
 const MAX_WAITING_INPUT: usize = 8 << 20;
 /// How long they wait for a program that reads nothing. Past it, further input is refused.
 const INPUT_PATIENCE: Duration = Duration::from_secs(5);
+/// How often waiting input is offered again when the PTY cannot be watched for room.
+const INPUT_RETRY: Duration = Duration::from_millis(5);
+/// Input up to this long is a key. Longer input is a paste, or a program's.
+const KEY_BYTES: usize = 16;
 /// The most messages taken from one socket in a turn.
 const MESSAGES_PER_TURN: usize = 64;
 
@@ -141,7 +146,11 @@ impl Pump {
             again |= self.poll_messages(cx, index);
         }
         let jammed = self.input_jam().is_some();
-        again | (self.pty.as_mut().is_some_and(|pty| pty.poll_flush(cx)) && jammed)
+        let moved = self.pty.as_mut().is_some_and(|pty| pty.poll_flush(cx));
+        if self.pty.as_ref().is_some_and(Pty::needs_retry) {
+            self.has_come(Instant::now() + INPUT_RETRY);
+        }
+        again | (moved && jammed)
     }
 
     fn poll_messages(&mut self, cx: &mut Context, index: usize) -> bool {
@@ -158,6 +167,9 @@ impl Pump {
                     viewer.warned = false;
                     self.pty.iter_mut().for_each(|pty| pty.write(&bytes));
                     self.burst.keystroke();
+                    if bytes.len() <= KEY_BYTES && self.stream.is_none() {
+                        self.echo.expect(self.terminals.lanes.note_key(Instant::now().into()));
+                    }
                     self.note_activity();
                 }
                 Incoming::Input(_) if std::mem::replace(&mut viewer.warned, true) => {}
