@@ -1,6 +1,6 @@
 //! A session's socket, kept up across broken connections and restarts of the server.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::convert::Infallible;
 use std::time::Duration;
 
@@ -15,12 +15,11 @@ use tokio::time::{Instant, sleep, timeout};
 use tokio_tungstenite::tungstenite::{self, Message};
 use web_terminal_screen::Size;
 
+use super::flow::Flow;
 use super::server::{Server, status_of};
 use crate::cli::daemon::{Refused, Unreachable};
 use crate::secret::Secret;
 
-/// The most output on its way to us. It is what Ctrl-C has to wait behind.
-const WINDOW: u64 = 512 << 10;
 const PING_INTERVAL: Duration = Duration::from_secs(10);
 /// How long a connection may be silent before it counts as broken.
 const SILENCE: Duration = Duration::from_secs(30);
@@ -70,6 +69,7 @@ enum Said {
         exit_code: Option<u8>,
         signal: Option<String>,
     },
+    Pong,
     Error {
         code: String,
         message: String,
@@ -90,13 +90,35 @@ pub struct Attachment<'a> {
 }
 
 /// What the two directions of one connection share.
-#[derive(Default)]
 struct Link {
     attached: Cell<bool>,
     can_type: Cell<bool>,
     /// The session's size, which someone else may have set.
     size: Cell<Option<Size>>,
+    flow: RefCell<Flow>,
+    pinged_at: Cell<Option<Instant>>,
+    /// The bytes that the next ack reports.
     received: watch::Sender<u64>,
+}
+
+impl Link {
+    fn new() -> Link {
+        Link {
+            attached: Cell::new(false),
+            can_type: Cell::new(false),
+            size: Cell::new(None),
+            flow: RefCell::new(Flow::new(Instant::now().into())),
+            pinged_at: Cell::new(None),
+            received: watch::Sender::new(0),
+        }
+    }
+
+    /// While an earlier ping is unanswered, it is still that one which is timed.
+    fn ping(&self) -> Message {
+        self.pinged_at
+            .update(|earlier| earlier.or(Some(Instant::now())));
+        text(json!({ "type": "ping" }))
+    }
 }
 
 impl Attachment<'_> {
@@ -104,7 +126,7 @@ impl Attachment<'_> {
     pub async fn keep_up(mut self) -> anyhow::Result<Infallible> {
         let (mut lost_at, mut pause) = (None, FIRST_PAUSE);
         loop {
-            let link = Link::default();
+            let link = Link::new();
             let Err(error) = self.converse(&link).await;
             let may_pass =
                 error.is::<Unreachable>() || matches!(status_of(&error), Some(429 | 500..));
@@ -127,8 +149,10 @@ impl Attachment<'_> {
         let Size { cols, rows } = *self.size.borrow_and_update();
         let attach = json!({
             "type": "attach", "session_id": self.session, "cols": cols, "rows": rows,
-            "offset": self.offset, "window": WINDOW, "events": true,
+            "offset": self.offset, "window": link.flow.borrow().window, "events": true,
         });
+        // Ahead of any output, so that the first round trip is the network's alone.
+        sink.feed(link.ping()).await.map_err(broken)?;
         sink.send(text(attach)).await.map_err(broken)?;
         let Attachment {
             server,
@@ -161,15 +185,15 @@ async fn send(
             Some(bytes) = input.recv(), if link.attached.get() => Some(bytes),
             Ok(()) = size.changed(), if link.attached.get() => None,
             Ok(()) = received.changed() => {
-                let bytes = *received.borrow();
-                if bytes - acknowledged >= WINDOW / 8 {
+                let (bytes, window) = (*received.borrow(), link.flow.borrow().window);
+                if bytes > acknowledged {
                     acknowledged = bytes;
-                    sink.send(text(json!({ "type": "ack", "bytes": bytes }))).await?;
+                    sink.send(text(json!({ "type": "ack", "bytes": bytes, "window": window }))).await?;
                 }
                 continue;
             }
             _ = pings.tick() => {
-                sink.send(text(json!({ "type": "ping" }))).await?;
+                sink.send(link.ping()).await?;
                 if let Ok(Ok(fresh)) = timeout(PING_INTERVAL, server.token()).await
                     && fresh.expose() != token.expose()
                 {
@@ -208,7 +232,10 @@ async fn receive(
                 let length = bytes.len() as u64;
                 position = position.saturating_add(length.saturating_sub(redraw_left));
                 redraw_left = redraw_left.saturating_sub(length);
-                link.received.send_modify(|total| *total += length);
+                let now = Instant::now().into();
+                if let Some(total) = link.flow.borrow_mut().finish(bytes.len(), now) {
+                    link.received.send_replace(total);
+                }
                 Event::Output(bytes)
             }
             Message::Text(json) => match serde_json::from_str(&json)? {
@@ -251,6 +278,12 @@ async fn receive(
                 Said::Error { code, message } => {
                     complaint = Some(refusal(code.clone(), message.clone()));
                     Event::Complaint(refusal(code, message))
+                }
+                Said::Pong => {
+                    if let Some(at) = link.pinged_at.take() {
+                        link.flow.borrow_mut().note_round_trip(at.elapsed());
+                    }
+                    continue;
                 }
                 Said::Other => continue,
             },

@@ -5,6 +5,7 @@ mod attachment;
 mod connect;
 mod copy;
 mod exec;
+mod flow;
 mod manage;
 mod progress;
 mod remotes;

@@ -1,0 +1,77 @@
+// The page's flow control, on a simulated network and clock.
+
+import assert from 'node:assert/strict';
+import fs from 'node:fs';
+import { test } from 'node:test';
+
+import ts from 'typescript';
+
+const source = fs.readFileSync(new URL('../../src/web/terminal/flow.ts', import.meta.url), 'utf8');
+const { outputText } = ts.transpileModule(source, { compilerOptions: { target: 'es2022', module: 'es2022' } });
+const { Flow } = await import(`data:text/javascript,${encodeURIComponent(outputText)}`);
+
+const FRAME_BYTES = 60 << 10;
+/** The server sends a stream's first bytes as it reads them. */
+const FIRST = { bytes: 16 << 10, piece: 4 << 10 };
+
+/**
+ * Sends `megabytes` after an idle minute. Rates are in MB/s, and the link lets what it carries out
+ * only every `bunchMs`. Returns when each piece left the server and when it had been drawn, in ms.
+ */
+function flood({ roundTrip, link = 1000, draw = () => 1000, program = 80, bunchMs = 0, megabytes, windowed = true }) {
+  const [flow, acks, pieces, start] = [new Flow(), [], [], 60_000];
+  flow.noteRoundTrip(roundTrip);
+  let [sent, reach, left, carried, drawn] = [0, windowed ? flow.window : Infinity, start, 0, 0];
+  while (sent < megabytes * 1e6) {
+    while (acks[0]?.at <= left || sent >= reach) {
+      const ack = acks.shift();
+      [reach, left] = [ack.bytes + ack.window, Math.max(left, ack.at)];
+    }
+    const bytes = Math.min(reach - sent, sent < FIRST.bytes ? FIRST.piece : FRAME_BYTES);
+    const ms = (rate) => bytes / rate / 1000;
+    [sent, left] = [sent + bytes, left + ms(program)];
+    carried = Math.max(carried, left) + ms(link);
+    drawn = Math.max(drawn, (bunchMs ? Math.ceil(carried / bunchMs) * bunchMs : carried) + roundTrip / 2) + ms(draw(sent));
+    pieces.push({ left: left - start, drawn: drawn - start });
+    const ack = flow.finish(bytes, drawn);
+    if (ack && windowed) acks.push({ ...ack, at: drawn + roundTrip / 2 });
+  }
+  return pieces;
+}
+
+const duration = (network) => flood(network).at(-1).drawn;
+/** The longest that a prompt would have waited behind output. */
+const delay = (pieces) => Math.max(...pieces.map(({ left, drawn }) => drawn - left));
+
+test('the window costs a distant client under three round trips, whatever its speed', () => {
+  for (const roundTrip of [30, 100, 250]) {
+    for (const rate of [2, 10, 25]) {
+      for (const limit of [{ link: rate }, { draw: () => rate }]) {
+        const network = { roundTrip, megabytes: 20, ...limit };
+        const cost = duration(network) - duration({ ...network, windowed: false });
+        assert.ok(cost < 3 * roundTrip, `${cost} ms at ${roundTrip} ms and ${rate} MB/s of ${Object.keys(limit)}`);
+      }
+    }
+  }
+});
+
+test('little output waits, whether it is the link or the drawing that is slow', () => {
+  for (const roundTrip of [1, 30, 100, 250]) {
+    for (const rate of [0.5, 2, 20]) {
+      for (const limit of [{ link: rate }, { draw: () => rate }]) {
+        const ms = delay(flood({ roundTrip, megabytes: 10, ...limit }));
+        assert.ok(ms < 3 * roundTrip + 100, `${ms} ms at ${roundTrip} ms and ${rate} MB/s of ${Object.keys(limit)}`);
+      }
+    }
+  }
+});
+
+test('a slow link that delivers in bunches is not taken for a fast one', () => {
+  const pieces = flood({ roundTrip: 100, link: 0.5, bunchMs: 60, megabytes: 10 });
+  assert.ok(delay(pieces.slice(pieces.length / 2)) < 500);
+});
+
+test('the window closes again when output becomes slow to draw', () => {
+  const pieces = flood({ roundTrip: 100, draw: (sent) => (sent < 20e6 ? 50 : 1), megabytes: 40 });
+  assert.ok(delay(pieces.slice(-100)) < 400);
+});
