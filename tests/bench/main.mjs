@@ -4,10 +4,12 @@
 // `measure(stage, options)`, which returns rows for report.mjs.
 
 import fs from 'node:fs';
+import os from 'node:os';
 import { parseArgs } from 'node:util';
 
 import { hardware, table } from './report.mjs';
 import { Stage, prepareHost } from './stage.mjs';
+import { stolen } from './usage.mjs';
 
 const NUMBERS = {
   rounds: 'turns that each contender takes',
@@ -18,6 +20,9 @@ const NUMBERS = {
   workers: 'simulated workers, at the larger count',
   ping: "the server's ping interval in seconds, which scale waits out once",
 };
+
+/** With more of the CPU time than this taken by a virtual machine's host, a p99 measures the host. */
+const MOST_STOLEN = 0.005;
 
 const measures = new Map();
 for (const file of fs.readdirSync(new URL('measures', import.meta.url)).sort()) {
@@ -50,7 +55,7 @@ async function run({ alone, numbers, names }) {
   for (const name of names) {
     const { measure, defaults } = measures.get(name);
     const options = Object.fromEntries(Object.entries(defaults).map(([key, value]) => [key, numbers[key] ?? value]));
-    const [stage, start] = [new Stage({ alone }), performance.now()];
+    const [stage, start, waited] = [new Stage({ alone }), performance.now(), stolen()];
     try {
       rows.push(...(await measure(stage, options)));
       settings.push(`${name} (${Object.entries(options).map((pair) => pair.join(' ')).join(', ')})`);
@@ -60,9 +65,12 @@ async function run({ alone, numbers, names }) {
       process.exitCode = 1;
     }
     await stage.stop();
-    console.error(`${name}: ${Math.round((performance.now() - start) / 1000)} s`);
+    const seconds = (performance.now() - start) / 1000;
+    const share = (stolen() - waited) / seconds / os.availableParallelism();
+    const doubt = share > MOST_STOLEN ? `; the host took ${(share * 100).toFixed(1)}% of the CPU time, so run it again` : '';
+    console.error(`${name}: ${Math.round(seconds)} s${doubt}`);
   }
-  console.log(`${table(rows)}\n\nMedians of interleaved rounds: ${settings.join('; ')}.\n${hardware()}`);
+  console.log(`${table(rows)}\n\nInterleaved rounds: ${settings.join('; ')}.\n${hardware()}`);
 }
 
 let request;

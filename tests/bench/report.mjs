@@ -5,7 +5,7 @@
 import { execFileSync, spawnSync } from 'node:child_process';
 import os from 'node:os';
 
-const COLUMNS = { pty: 'Bare PTY', ttyd: 'ttyd', ssh: 'OpenSSH', ours: 'web-terminal' };
+const COLUMNS = { pty: 'Bare PTY', least: 'Bare relay', ttyd: 'ttyd', ssh: 'OpenSSH', ours: 'web-terminal' };
 
 export const percentile = (values, share) => values.toSorted((a, b) => a - b)[Math.ceil(share * values.length) - 1];
 
@@ -17,6 +17,11 @@ export function median(values) {
 /** For each contender, the median over its rounds of `figure(result)`. */
 export function medians(results, figure) {
   return Object.fromEntries(Object.entries(results).map(([name, rounds]) => [name, median(rounds.map(figure))]));
+}
+
+/** For each contender, a percentile in µs of the seconds that `times(result)` gives, over all its rounds. */
+export function pooled(results, rank, times = (result) => result) {
+  return Object.fromEntries(Object.entries(results).map(([name, rounds]) => [name, percentile(rounds.flatMap(times), rank / 100) * 1e6]));
 }
 
 /** A target for our figure as a multiple of `reference`, which is undefined if it was not measured. */

@@ -4,6 +4,7 @@
 // its server, and a way to end the sessions that a client has left behind.
 
 import { execFileSync, spawn } from 'node:child_process';
+import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import fs from 'node:fs';
 import path from 'node:path';
@@ -42,7 +43,21 @@ function hangUp({ pid }) {
   }
 }
 
+async function dismiss(clients, contenders) {
+  for (const client of clients) await client.stop();
+  for (const contender of contenders) await contender.clear?.();
+  await eventually(() => shells().map(hangUp).length === 0, 'the shells to end');
+}
+
 export const withWindow = (ours) => ({ ...ours, endpoint: { ...ours.endpoint, window: true } });
+
+/** Every name once a round, in an order that differs from round to round and not from run to run. */
+function* turns(names, rounds) {
+  for (let round = 0; round < rounds; round++) {
+    const place = (name) => createHash('sha256').update(`${round} ${name}`).digest().readUInt32BE();
+    yield* names.toSorted((a, b) => place(a) - place(b));
+  }
+}
 
 export class Stage {
   #stops = [];
@@ -87,6 +102,14 @@ export class Stage {
     return { endpoint: { kind: 'ttyd', server: { port, certificate: certFile } }, pids: [pid] };
   }
 
+  /** What TLS and WebSocket cost, with no product around them. */
+  async least() {
+    const [server, { certFile, keyFile }] = [new Client(), this.#tls];
+    this.#stops.push(() => server.stop());
+    const port = await server.ask('serve', { certificate: certFile, key: keyFile, command: LOGIN_SHELL });
+    return { endpoint: { kind: 'ttyd', server: { port, certificate: certFile } }, pids: [server.pid] };
+  }
+
   /** Default ciphers, an Ed25519 key, and the PAM stack that its package installs. */
   async ssh() {
     const [port, folder, alice] = [nextPort++, scratch(), account('alice')];
@@ -120,23 +143,39 @@ export class Stage {
   }
 
   /**
-   * Gives each contender one turn a round, with a new client, and another of them goes first each
-   * round. Resolves with what `turn(client, contender)` gave, as a list for each contender's name.
+   * Gives each contender one turn a round, with a new client. Resolves with what
+   * `turn(client, contender)` gave, as a list for each contender's name.
    */
   async interleave(contenders, rounds, turn) {
     const names = Object.keys(contenders);
     const results = Object.fromEntries(names.map((name) => [name, []]));
-    for (let round = 0; round < rounds; round++) {
-      for (const name of names.map((_, n) => names[(n + round) % names.length])) {
-        const client = new Client();
-        try {
-          results[name].push(await turn(client, contenders[name]));
-        } finally {
-          await client.stop();
-          await contenders[name].clear?.();
-        }
-        await eventually(() => shells().map(hangUp).length === 0, `the shells of ${name} to end`);
+    for (const name of turns(names, rounds)) {
+      const client = new Client();
+      try {
+        results[name].push(await turn(client, contenders[name]));
+      } finally {
+        await dismiss([client], [contenders[name]]);
       }
+    }
+    return results;
+  }
+
+  /**
+   * The same, but each contender keeps one open shell throughout, which `prepare(client)` is given
+   * first. So turns can be short, and a slow spell of the machine falls on all of them alike.
+   */
+  async alternate(contenders, rounds, turn, prepare) {
+    const names = Object.keys(contenders);
+    const clients = Object.fromEntries(names.map((name) => [name, new Client()]));
+    const results = Object.fromEntries(names.map((name) => [name, []]));
+    try {
+      for (const name of names) {
+        await clients[name].open(contenders[name]);
+        await prepare?.(clients[name]);
+      }
+      for (const name of turns(names, rounds)) results[name].push(await turn(clients[name], contenders[name]));
+    } finally {
+      await dismiss(Object.values(clients), Object.values(contenders));
     }
     return results;
   }

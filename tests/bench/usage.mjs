@@ -41,3 +41,6 @@ export function pss(pids) {
   const own = ({ pid }) => Number(/^Pss:\s+(\d+)/m.exec(fs.readFileSync(`/proc/${pid}/smaps_rollup`, 'utf8'))[1]);
   return family(pids).reduce((sum, one) => sum + own(one), 0);
 }
+
+/** The CPU seconds for which this virtual machine has been kept waiting by its host. */
+export const stolen = () => TICK * Number(fs.readFileSync('/proc/stat', 'utf8').split(/\s+/)[8]);

@@ -8,24 +8,22 @@ import { withWindow } from '../stage.mjs';
 import { withCpu } from '../usage.mjs';
 
 export const about = 'output rate and server CPU: plain and coloured, recorded and not';
-export const defaults = { rounds: 3, megabytes: 50 };
+export const defaults = { rounds: 40, megabytes: 10 };
 
 export async function measure(stage, { rounds, megabytes }) {
   const ours = await stage.ours();
   const recorded = await stage.ours({ config: { recording: { users: ['user:default/alice'] } } });
-  const contenders = { ...(await stage.peers()), ours, recorded, windowed: withWindow(ours) };
+  const contenders = { ...(await stage.peers(['pty', 'least', 'ttyd', 'ssh'])), ours, recorded, windowed: withWindow(ours) };
   const rows = [];
   for (const kind of ['plain', 'coloured']) {
     const text = corpus(kind, megabytes);
-    const results = await stage.interleave(contenders, rounds, async (client, contender) => {
-      await client.open(contender);
-      // A bare PTY has no server, so its figure is the cost of reading the PTY at all.
-      const pids = contender.pids.length > 0 ? contender.pids : [client.pid];
-      await client.ask('expect', { file: text.file });
-      return withCpu(pids, () => client.ask('bulk'));
-    });
+    // A bare PTY has no server, so its figure is the cost of reading the PTY at all.
+    const turn = (client, { pids }) => withCpu(pids.length > 0 ? pids : [client.pid], () => client.ask('bulk'));
+    const results = await stage.alternate(contenders, rounds, turn, (client) => client.ask('expect', { file: text.file }));
     const rate = medians(results, ([seconds]) => text.megabytes / seconds);
-    const cpu = medians(results, ([, seconds]) => (seconds * 100) / text.megabytes);
+    // A turn takes only a few clock ticks, so it is their sum that is exact enough.
+    const cost = (turns) => (turns.reduce((sum, [, seconds]) => sum + seconds, 0) * 100) / (rounds * text.megabytes);
+    const cpu = Object.fromEntries(Object.entries(results).map(([name, turns]) => [name, cost(turns)]));
     rows.push(
       { name: `Bulk output, ${kind}, MB/s`, figures: rate, targets: [atLeast(0.9, 'bare PTY', rate.pty), above(1, 'OpenSSH', rate.ssh)] },
       { name: "… with the page's window", figures: { ours: rate.windowed }, targets: [beside('no window', rate.ours)] },

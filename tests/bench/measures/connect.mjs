@@ -1,7 +1,7 @@
 import { atMost, medians } from '../report.mjs';
 
 export const about = 'from connecting to the first prompt, without and with PAM';
-export const defaults = { rounds: 15 };
+export const defaults = { rounds: 40 };
 
 export async function measure(stage, { rounds }) {
   const contenders = { ...(await stage.peers()), plain: await stage.ours({ policy: { pam_service: '' } }), pam: await stage.ours() };

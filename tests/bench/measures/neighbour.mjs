@@ -1,10 +1,10 @@
 import assert from 'node:assert/strict';
 
 import { corpus } from '../corpus.mjs';
-import { atMost, medians, percentile } from '../report.mjs';
+import { atMost, medians, pooled } from '../report.mjs';
 
 export const about = 'echo while another session floods';
-export const defaults = { rounds: 3, keys: 1000 };
+export const defaults = { rounds: 10, keys: 300 };
 
 export async function measure(stage, { rounds, keys }) {
   const { file } = corpus('plain', 10);
@@ -12,18 +12,19 @@ export async function measure(stage, { rounds, keys }) {
   const results = await stage.interleave(contenders, rounds, async (client, contender) => {
     const echo = async () => {
       await client.open(contender);
-      return percentile(await client.ask('echo', { keys }), 0.99) * 1e6;
+      return client.ask('echo', { keys });
     };
     const quiet = await echo();
-    const before = await client.park(contender, 1, `while cat '${file}'; do :; done`);
+    const [before, start] = [await client.park(contender, 1, `while cat '${file}'; do :; done`), performance.now()];
     const flooded = await echo();
     const after = await client.ask('parked');
     assert.ok(after.attached === 1 && after.bytes > before.bytes, 'the flood went on');
-    return { quiet, flooded };
+    return { quiet, flooded, rate: (after.bytes - before.bytes) / (performance.now() - start) / 1000 };
   });
-  const quiet = medians(results, (round) => round.quiet);
+  const quiet = pooled(results, 99, (round) => round.quiet);
   return [
     { name: 'Echo p99 before a flood, µs', figures: quiet },
-    { name: '… while another session floods', figures: medians(results, (round) => round.flooded), targets: [atMost(3, 'quiet', quiet.ours)] },
+    { name: '… while another session floods', figures: pooled(results, 99, (round) => round.flooded), targets: [atMost(3, 'quiet', quiet.ours)] },
+    { name: '… and that flood, MB/s', figures: medians(results, (round) => round.rate) },
   ];
 }

@@ -1,8 +1,8 @@
 import { DEVELOPERS } from '../../support/provider.mjs';
-import { atMost, medians, percentile } from '../report.mjs';
+import { atMost, pooled } from '../report.mjs';
 
 export const about = 'keystroke echo through a hub, against a direct connection';
-export const defaults = { rounds: 5, keys: 1000 };
+export const defaults = { rounds: 40, keys: 100 };
 
 export async function measure(stage, { rounds, keys }) {
   const login = ['idp', 'hub.idp'].map((provider) => ({ provider, user: 'user:default/{name}', account: '{name}' }));
@@ -12,12 +12,9 @@ export async function measure(stage, { rounds, keys }) {
   await direct.daemon.cli(['join', hub.daemon.url, '--ca-file', hub.daemon.caFile], { input: enrolment.token });
 
   const relayed = { endpoint: { ...hub.endpoint, host: 'web1' } };
-  const results = await stage.interleave({ direct, relayed }, rounds, async (client, contender) => {
-    await client.open(contender);
-    return client.ask('echo', { keys });
-  });
+  const results = await stage.alternate({ direct, relayed }, rounds, (client) => client.ask('echo', { keys }));
   return [50, 99].flatMap((rank) => {
-    const figures = medians(results, (times) => percentile(times, rank / 100) * 1e6);
+    const figures = pooled(results, rank);
     return [
       { name: `Echo p${rank} directly, µs`, figures: { ours: figures.direct } },
       { name: '… through a hub', figures: { ours: figures.relayed }, targets: [atMost(2, 'direct', figures.direct)] },

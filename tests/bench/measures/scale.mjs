@@ -6,7 +6,7 @@ import { atMost, median, percentile } from '../report.mjs';
 import { TICK, pss, withCpu } from '../usage.mjs';
 
 export const about = 'a tenth of the sessions and then all, attached and idle';
-export const defaults = { rounds: 3, keys: 1000, sessions: 2000, ping: 25 };
+export const defaults = { rounds: 5, keys: 1000, sessions: 2000, ping: 25 };
 
 /** How much a session may cost at the larger count, against the smaller, and still be called flat. */
 const FLAT = 1.25;

@@ -2,7 +2,9 @@
 //!
 //! All I/O blocks and nothing has a deadline: whoever gives the orders ends a client that hangs.
 
+#[path = "../../../../src/cli/client/flow.rs"]
 mod flow;
+mod least;
 mod probe;
 mod relay;
 mod shell;
@@ -54,6 +56,8 @@ enum Order {
         port: u16,
         round_trip_ms: u64,
     },
+    /// Starts the least server that there can be, and answers with its port.
+    Serve(least::Settings),
 }
 
 fn main() -> Result<()> {
@@ -100,6 +104,7 @@ fn obey(order: Order, shell: &mut Option<Shell>, text: &mut Option<Text>) -> Res
         )?),
         Order::Parked => json!(probe::park::totals()),
         Order::Get { server, requests } => json!(probe::get::run(&server, &requests)?),
+        Order::Serve(settings) => json!(least::start(settings)?),
         Order::Relay {
             port,
             round_trip_ms,

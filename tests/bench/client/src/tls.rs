@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::Result;
+use rustls::crypto::CryptoProvider;
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
@@ -19,14 +20,17 @@ pub struct Server {
     certificate: PathBuf,
 }
 
+pub fn provider() -> Arc<CryptoProvider> {
+    #[expect(deprecated, reason = "the servers measured have no post-quantum TLS")]
+    Arc::new(rustls::crypto::ring::default_provider())
+}
+
 impl Server {
     /// Each connection has settings of its own, so none resumes an earlier one's handshake.
     pub fn connect(&self) -> Result<Stream> {
         let mut roots = RootCertStore::empty();
         roots.add(CertificateDer::from_pem_file(&self.certificate)?)?;
-        #[expect(deprecated, reason = "the servers measured have no post-quantum TLS")]
-        let ring = rustls::crypto::ring::default_provider();
-        let config = ClientConfig::builder_with_provider(Arc::new(ring))
+        let config = ClientConfig::builder_with_provider(provider())
             .with_safe_default_protocol_versions()?
             .with_root_certificates(roots)
             .with_no_client_auth();

@@ -29,6 +29,12 @@ pub fn ssh(port: u16, options: &[String]) -> Result<Local> {
 }
 
 pub fn pty(command: &[String]) -> Result<Local> {
+    let (child, master) = start_on_pty(command)?;
+    Ok(Local::new(child, master.try_clone()?, master))
+}
+
+/// Returns the process and the PTY's master.
+pub fn start_on_pty(command: &[String]) -> Result<(Child, OwnedFd)> {
     let flags = OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC;
     let master = pty::openpt(flags)?;
     pty::unlockpt(&master)?;
@@ -49,7 +55,7 @@ pub fn pty(command: &[String]) -> Result<Local> {
         .stdout(tty.try_clone()?)
         .stderr(tty)
         .spawn()?;
-    Ok(Local::new(child, master.try_clone()?, master))
+    Ok((child, master))
 }
 
 impl Local {

@@ -10,6 +10,8 @@ use tungstenite::protocol::WebSocketConfig;
 use tungstenite::{ClientRequestBuilder, WebSocket};
 
 use crate::tls;
+pub use local::start_on_pty;
+pub use ttyd::DATA;
 
 const COLS: u16 = 80;
 const ROWS: u16 = 24;

@@ -36,7 +36,9 @@ pub fn connect(
         piece: Bytes::new(),
     };
     if window {
-        ours.flow = Some(Flow::new(ours.round_trip()?));
+        let mut flow = Flow::new(Instant::now());
+        flow.note_round_trip(ours.round_trip()?);
+        ours.flow = Some(flow);
     }
     let window = ours.flow.as_ref().map(|flow| flow.window);
     ours.say(json!({ "type": "attach", "cols": COLS, "rows": ROWS, "window": window }))?;
@@ -72,9 +74,9 @@ impl Transport for Ours {
     fn receive(&mut self) -> Result<&[u8]> {
         let finished = std::mem::take(&mut self.piece).len();
         if let Some(flow) = &mut self.flow
-            && flow.finish(finished)
+            && let Some(bytes) = flow.finish(finished, Instant::now())
         {
-            let ack = json!({ "type": "ack", "bytes": flow.processed, "window": flow.window });
+            let ack = json!({ "type": "ack", "bytes": bytes, "window": flow.window });
             self.say(ack)?;
         }
         loop {

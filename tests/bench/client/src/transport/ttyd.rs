@@ -9,7 +9,7 @@ use super::{COLS, ROWS, Transport};
 use crate::tls;
 
 /// Begins input and output alike.
-const DATA: &[u8] = b"0";
+pub const DATA: &[u8] = b"0";
 
 pub struct Ttyd {
     socket: WebSocket<tls::Stream>,
