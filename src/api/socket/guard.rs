@@ -2,6 +2,7 @@
 
 use std::convert::Infallible;
 use std::sync::Arc;
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::sync::{Notify, mpsc};
@@ -87,9 +88,8 @@ impl Guard {
     }
 
     async fn until_refused(&self, tokens: &mut mpsc::Receiver<Secret>) -> Result<Infallible> {
-        let next_ping = || Instant::now() + self.app.config.load().server.ping_seconds.seconds();
         let (mut ping_at, mut deadline, mut access_ends) =
-            (next_ping(), self.deadline(), Time::MAX);
+            (self.next_ping(), self.deadline(), Time::MAX);
         loop {
             let principal = self.principal();
             let wake_at = ping_at
@@ -116,7 +116,7 @@ impl Guard {
                         return Err(Rejection::Expired(principal.lifetime.expires_at).into());
                     }
                     if Instant::now() >= ping_at {
-                        ping_at = next_ping();
+                        ping_at = self.next_ping();
                         self.tell(Notice::Ping);
                     }
                     if Time::now() < access_ends {
@@ -126,6 +126,12 @@ impl Guard {
             }
             access_ends = Box::pin(self.check_access()).await?;
         }
+    }
+
+    /// On a whole second, so that thousands of idle sockets wake the host once a second and not for each ping.
+    fn next_ping(&self) -> Instant {
+        let second = Duration::from_secs(self.app.started.elapsed().as_secs());
+        (self.app.started + second + self.app.config.load().server.ping_seconds.seconds()).into()
     }
 
     /// Tells the session what this socket may do now. Returns when that will next change.
