@@ -100,7 +100,7 @@ impl Pty {
         rustix::io::read(&self.master, into).unwrap_or(0)
     }
 
-    /// Unlike a read or a poll, this never sleeps.
+    /// Unlike a read or a poll, this does not sleep until the kernel's worker has had its turn.
     pub fn has_output(&self) -> bool {
         rustix::io::ioctl_fionread(&self.master).is_ok_and(|bytes| bytes > 0)
     }

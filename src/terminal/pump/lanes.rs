@@ -31,8 +31,15 @@ pub struct Lanes {
     /// Each stream holds a reference to its lane, so the count of those is the lane's load.
     lanes: Vec<Arc<Handle>>,
     cores: usize,
-    /// The last key of a session that is not on a lane.
-    typed_at: Mutex<Option<Instant>>,
+    /// The latest key, and the latest of any other session, from sessions that are not on a lane.
+    keys: Mutex<[Option<Key>; 2]>,
+}
+
+#[derive(Clone, Copy)]
+struct Key {
+    /// The pid of the session's shell.
+    shell: u32,
+    at: Instant,
 }
 
 impl Lanes {
@@ -51,7 +58,7 @@ impl Lanes {
         Ok(Lanes {
             lanes: (0..count).map(start).collect::<io::Result<_>>()?,
             cores: std::thread::available_parallelism().map_or(1, usize::from),
-            typed_at: Mutex::new(None),
+            keys: Mutex::default(),
         })
     }
 
@@ -66,14 +73,17 @@ impl Lanes {
     }
 
     /// Returns whether the server has time to spare for this key.
-    pub(super) fn note_key(&self, now: Instant) -> bool {
-        let last = self.typed_at.lock().replace(now);
-        last.is_none_or(|last| now - last > BUSY_TYPING) && !self.are_crowded()
+    pub(super) fn note_key(&self, shell: u32, at: Instant) -> bool {
+        let mut keys = self.keys.lock();
+        let last = keys[0].replace(Key { shell, at });
+        keys[1] = last.filter(|last| last.shell != shell).or(keys[1]);
+        last.is_none_or(|last| at - last.at > BUSY_TYPING) && !self.are_crowded()
     }
 
-    fn must_give_way(&self, now: Instant) -> bool {
-        let typed_at = *self.typed_at.lock();
-        typed_at.is_some_and(|at| now - at < TYPING) && self.are_crowded()
+    /// A stream never gives way to the keys that started it.
+    fn must_give_way(&self, shell: u32, now: Instant) -> bool {
+        let mut keys = { *self.keys.lock() }.into_iter().flatten();
+        keys.any(|key| key.shell != shell && now - key.at < TYPING) && self.are_crowded()
     }
 
     fn are_crowded(&self) -> bool {
@@ -92,12 +102,12 @@ pub struct Stream {
 impl Stream {
     /// How far this turn may read. Any pause stops the whole lane, since all its streams must give
     /// way alike and the runtime's timers are too coarse.
-    pub fn pace(&mut self, lanes: &Lanes, head: u64) -> u64 {
+    pub fn pace(&mut self, lanes: &Lanes, shell: u32, head: u64) -> u64 {
         if self.pause_at.take_if(|at| *at <= head).is_some() {
             std::thread::sleep(PAUSE);
         }
         let next = self.pause_at.unwrap_or(head + PIECE_BYTES);
-        self.pause_at = lanes.must_give_way(Instant::now()).then_some(next);
+        self.pause_at = lanes.must_give_way(shell, Instant::now()).then_some(next);
         self.pause_at.unwrap_or(u64::MAX)
     }
 }
@@ -105,6 +115,9 @@ impl Stream {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    const FLOOD: u32 = 1;
+    const TYPIST: u32 = 2;
 
     fn host(cores: usize) -> Lanes {
         let lanes = Lanes::start(1).unwrap();
@@ -115,33 +128,47 @@ mod tests {
     fn streams_give_way_only_while_they_fill_the_cores_and_someone_types() {
         let (lanes, now) = (host(4), Instant::now());
         let mut streams = vec![lanes.lanes[0].clone(); 2];
-        assert!(!lanes.must_give_way(now));
-        lanes.note_key(now);
-        assert!(lanes.must_give_way(now + TYPING / 2));
-        assert!(!lanes.must_give_way(now + TYPING));
+        assert!(!lanes.must_give_way(FLOOD, now));
+        lanes.note_key(TYPIST, now);
+        assert!(lanes.must_give_way(FLOOD, now + TYPING / 2));
+        assert!(!lanes.must_give_way(FLOOD, now + TYPING));
         streams.pop();
-        assert!(!lanes.must_give_way(now));
+        assert!(!lanes.must_give_way(FLOOD, now));
+    }
+
+    #[test]
+    fn its_own_keys_neither_slow_a_stream_nor_hide_those_of_others() {
+        let (lanes, now) = (host(2), Instant::now());
+        let _stream = lanes.lanes[0].clone();
+        let gives_way_after = |typists: &[u32]| {
+            typists
+                .iter()
+                .for_each(|&shell| _ = lanes.note_key(shell, now));
+            lanes.must_give_way(FLOOD, now)
+        };
+        assert!(!gives_way_after(&[FLOOD, FLOOD]));
+        assert!(gives_way_after(&[TYPIST, FLOOD, FLOOD, FLOOD]));
     }
 
     #[test]
     fn there_is_no_time_to_spare_among_many_keys_or_streams() {
         let (lanes, now) = (host(2), Instant::now());
-        assert!(lanes.note_key(now));
-        assert!(!lanes.note_key(now + BUSY_TYPING / 2));
-        assert!(lanes.note_key(now + BUSY_TYPING * 2));
+        assert!(lanes.note_key(TYPIST, now));
+        assert!(!lanes.note_key(TYPIST, now + BUSY_TYPING / 2));
+        assert!(lanes.note_key(TYPIST, now + BUSY_TYPING * 2));
         let _stream = lanes.lanes[0].clone();
-        assert!(!lanes.note_key(now + TYPING));
+        assert!(!lanes.note_key(TYPIST, now + TYPING));
     }
 
     #[test]
     fn a_stream_that_gives_way_is_read_a_piece_at_a_time() {
         let (lanes, mut stream) = (host(2), Stream::default());
         let on_lane = lanes.lanes[0].clone();
-        assert_eq!(stream.pace(&lanes, 0), u64::MAX);
-        lanes.note_key(Instant::now() + Duration::from_secs(3600));
-        let limits = [0, 100, PIECE_BYTES + 7].map(|head| stream.pace(&lanes, head));
+        assert_eq!(stream.pace(&lanes, FLOOD, 0), u64::MAX);
+        lanes.note_key(TYPIST, Instant::now() + Duration::from_secs(3600));
+        let limits = [0, 100, PIECE_BYTES + 7].map(|head| stream.pace(&lanes, FLOOD, head));
         assert_eq!(limits, [PIECE_BYTES, PIECE_BYTES, 2 * PIECE_BYTES + 7]);
         drop(on_lane);
-        assert_eq!(stream.pace(&lanes, PIECE_BYTES + 8), u64::MAX);
+        assert_eq!(stream.pace(&lanes, FLOOD, PIECE_BYTES + 8), u64::MAX);
     }
 }

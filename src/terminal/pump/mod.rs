@@ -1,5 +1,5 @@
 //! The one task of a session. It owns the PTY, the ring and every attached socket, so a keystroke
-//! and its echo pass through no lock, queue or other task.
+//! and its echo pass through no queue or other task.
 //!
 //! This file is the session's life; `output` and `viewers` are the two halves of each turn.
 

@@ -42,7 +42,7 @@ impl Pump {
             before
         };
         if let Some(stream) = &mut self.stream {
-            limit = limit.min(stream.pace(&self.terminals.lanes, before));
+            limit = limit.min(stream.pace(&self.terminals.lanes, self.session.pid, before));
         }
         let more = self.catch_echo(limit) || self.read(cx, limit);
         if self.ring.head() > before {

@@ -167,8 +167,9 @@ impl Pump {
                     viewer.warned = false;
                     self.pty.iter_mut().for_each(|pty| pty.write(&bytes));
                     self.burst.keystroke();
-                    if bytes.len() <= KEY_BYTES && self.stream.is_none() {
-                        self.echo.expect(self.terminals.lanes.note_key(Instant::now().into()));
+                    if (1..=KEY_BYTES).contains(&bytes.len()) && self.stream.is_none() {
+                        let (shell, now) = (self.session.pid, Instant::now().into());
+                        self.echo.expect(self.terminals.lanes.note_key(shell, now));
                     }
                     self.note_activity();
                 }
