@@ -15,10 +15,10 @@ const FRAME_BYTES = 60 << 10;
 const FIRST = { bytes: 16 << 10, piece: 4 << 10 };
 
 /**
- * Sends `megabytes` after an idle minute. Rates are in MB/s, and the link lets what it carries out
- * only every `bunchMs`. Returns when each piece left the server and when it had been drawn, in ms.
+ * Sends `megabytes` after an idle minute. Rates are in MB/s, and `arrive` can hold back what the
+ * link has carried. Returns when each piece left the server and when it had been drawn, in ms.
  */
-function flood({ roundTrip, link = 1000, draw = () => 1000, program = 80, bunchMs = 0, megabytes, windowed = true }) {
+function flood({ roundTrip, link = 1000, draw = () => 1000, program = 80, arrive = (ms) => ms, megabytes, windowed = true }) {
   const [flow, acks, pieces, start] = [new Flow(), [], [], 60_000];
   flow.noteRoundTrip(roundTrip);
   let [sent, reach, left, carried, drawn] = [0, windowed ? flow.window : Infinity, start, 0, 0];
@@ -31,7 +31,7 @@ function flood({ roundTrip, link = 1000, draw = () => 1000, program = 80, bunchM
     const ms = (rate) => bytes / rate / 1000;
     [sent, left] = [sent + bytes, left + ms(program)];
     carried = Math.max(carried, left) + ms(link);
-    drawn = Math.max(drawn, (bunchMs ? Math.ceil(carried / bunchMs) * bunchMs : carried) + roundTrip / 2) + ms(draw(sent));
+    drawn = Math.max(drawn, arrive(carried) + roundTrip / 2) + ms(draw(sent));
     pieces.push({ left: left - start, drawn: drawn - start });
     const ack = flow.finish(bytes, drawn);
     if (ack && windowed) acks.push({ ...ack, at: drawn + roundTrip / 2 });
@@ -66,9 +66,15 @@ test('little output waits, whether it is the link or the drawing that is slow', 
   }
 });
 
-test('a slow link that delivers in bunches is not taken for a fast one', () => {
-  const pieces = flood({ roundTrip: 100, link: 0.5, bunchMs: 60, megabytes: 10 });
-  assert.ok(delay(pieces.slice(pieces.length / 2)) < 500);
+test('a slow link that delivers in bunches, or stalls, is not taken for a fast one', () => {
+  const links = { bunches: (ms) => Math.ceil(ms / 60) * 60, stalls: (ms) => (ms % 2000 > 1800 ? Math.ceil(ms / 2000) * 2000 : ms) };
+  for (const [name, arrive] of Object.entries(links)) {
+    const pieces = flood({ roundTrip: 100, link: 0.5, arrive, megabytes: 10 });
+    // Its very first bunch looks no different, and can let in one window of 1 MiB.
+    assert.ok(delay(pieces) < 2300, `${name}: ${delay(pieces)} ms`);
+    const later = pieces.filter(({ left }) => left > 3000);
+    assert.ok(delay(later) < 700, `${name}: ${delay(later)} ms`);
+  }
 });
 
 test('the window closes again when output becomes slow to draw', () => {

@@ -1,6 +1,7 @@
 //! Flow control for one socket: the page's rules, which `src/web/terminal/flow.ts` explains.
 //! The benchmark's client compiles this file too, so it uses nothing of the crate.
 
+use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 const LEAST_WINDOW: u64 = 32 << 10;
@@ -8,6 +9,7 @@ const MOST_WINDOW: u64 = 8 << 20;
 const SLACK: Duration = Duration::from_millis(40);
 const MOST_GROWTH: u64 = 32;
 const ACKS_PER_WINDOW: u64 = 16;
+const ROUND_TRIPS_KEPT: usize = 12;
 
 /// How much had been dealt with at some moment.
 #[derive(Clone, Copy)]
@@ -18,7 +20,8 @@ struct Mark {
 
 pub struct Flow {
     pub window: u64,
-    round_trip: Option<Duration>,
+    opening: bool,
+    round_trips: VecDeque<Duration>,
     acked: u64,
     latest: Mark,
     sample: Mark,
@@ -30,7 +33,8 @@ impl Flow {
         let start = Mark { at, processed: 0 };
         Flow {
             window: LEAST_WINDOW,
-            round_trip: None,
+            opening: true,
+            round_trips: VecDeque::new(),
             acked: 0,
             latest: start,
             sample: start,
@@ -39,12 +43,13 @@ impl Flow {
     }
 
     pub fn note_round_trip(&mut self, time: Duration) {
-        self.round_trip = Some(self.round_trip.map_or(time, |least| least.min(time)));
+        self.round_trips.push_front(time);
+        self.round_trips.truncate(ROUND_TRIPS_KEPT);
     }
 
     /// Counts bytes that have been dealt with. Returns their total when an ack is due.
     pub fn finish(&mut self, bytes: usize, at: Instant) -> Option<u64> {
-        let round_trip = self.round_trip.unwrap_or_default();
+        let round_trip = self.round_trips.iter().copied().min().unwrap_or_default();
         let processed = self.latest.processed + bytes as u64;
         let before = std::mem::replace(&mut self.latest, Mark { at, processed });
         if at - before.at > round_trip / 2 {
@@ -55,10 +60,12 @@ impl Flow {
         }
         self.acked = processed;
         if at - self.sample.at >= round_trip + SLACK {
-            self.resize(self.wanted_since(self.sample, round_trip));
+            let wanted = self.wanted_since(self.sample, round_trip);
+            self.opening = wanted <= LEAST_WINDOW || (self.opening && wanted > self.window);
+            self.resize(wanted);
         }
         let fills_window = processed - self.burst.processed >= self.window / 2;
-        if fills_window && at - self.burst.at < round_trip {
+        if self.opening && fills_window && at - self.burst.at < round_trip {
             let wanted = self.wanted_since(self.burst, round_trip);
             if wanted > self.window {
                 self.resize(wanted.min(self.window * MOST_GROWTH));
@@ -107,6 +114,15 @@ mod tests {
     #[test]
     fn a_fast_and_distant_reader_has_the_widest_window_after_two_round_trips() {
         assert_eq!(windows(70e6).nth(1), Some(MOST_WINDOW));
+    }
+
+    #[test]
+    fn a_path_that_has_grown_longer_is_noticed() {
+        let mut flow = Flow::new(Instant::now());
+        flow.note_round_trip(ROUND_TRIP / 10);
+        (0..ROUND_TRIPS_KEPT).for_each(|_| flow.note_round_trip(ROUND_TRIP));
+        flow.finish(1_000_000, flow.latest.at + Duration::from_secs(1));
+        assert!(flow.window.abs_diff(240_000) < 10, "{}", flow.window);
     }
 
     #[test]

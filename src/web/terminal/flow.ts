@@ -29,6 +29,8 @@ interface Mark {
  */
 export class Flow {
   window = WINDOW_BYTES.least;
+  /** From the start of a flood until the window first holds still. Later bursts are a link that stalled. */
+  private opening = true;
   private acked = 0;
   private latest: Mark = { at: 0, processed: 0 };
   /** When the window was last set. */
@@ -51,9 +53,13 @@ export class Flow {
     if (paused) this.burst = this.latest;
     if (processed - this.acked < Math.max(this.window / ACKS_PER_WINDOW, WINDOW_BYTES.least / 2)) return null;
     this.acked = processed;
-    if (at - this.sample.at >= this.roundTrip + SLACK_MS) this.resize(this.wantedSince(this.sample));
+    if (at - this.sample.at >= this.roundTrip + SLACK_MS) {
+      const wanted = this.wantedSince(this.sample);
+      this.opening = wanted <= WINDOW_BYTES.least || (this.opening && wanted > this.window);
+      this.resize(wanted);
+    }
     const fillsWindow = processed - this.burst.processed >= this.window / 2;
-    if (fillsWindow && at - this.burst.at < this.roundTrip) {
+    if (this.opening && fillsWindow && at - this.burst.at < this.roundTrip) {
       const wanted = this.wantedSince(this.burst);
       if (wanted > this.window) this.resize(Math.min(wanted, this.window * MOST_GROWTH));
     }
