@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import path from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 
 import { corpus } from '../corpus.mjs';
 import { above, atLeast, atMost, beside, medians } from '../report.mjs';
@@ -10,6 +11,9 @@ import { withCpu } from '../usage.mjs';
 export const about = 'output rate and server CPU: plain and coloured, recorded and not';
 export const defaults = { rounds: 40, megabytes: 10 };
 
+/** For what a server still does after the last byte, such as recording it, to count as its own. */
+const SETTLE_MS = 20;
+
 export async function measure(stage, { rounds, megabytes }) {
   const ours = await stage.ours();
   const recorded = await stage.ours({ config: { recording: { users: ['user:default/alice'] } } });
@@ -18,7 +22,7 @@ export async function measure(stage, { rounds, megabytes }) {
   for (const kind of ['plain', 'coloured']) {
     const text = corpus(kind, megabytes);
     // A bare PTY has no server, so its figure is the cost of reading the PTY at all.
-    const turn = (client, { pids }) => withCpu(pids.length > 0 ? pids : [client.pid], () => client.ask('bulk'));
+    const turn = (client, { pids }) => withCpu(pids.length > 0 ? pids : [client.pid], async () => sleep(SETTLE_MS, await client.ask('bulk')));
     const results = await stage.alternate(contenders, rounds, turn, (client) => client.ask('expect', { file: text.file }));
     const rate = medians(results, ([seconds]) => text.megabytes / seconds);
     // A turn takes only a few clock ticks, so it is their sum that is exact enough.

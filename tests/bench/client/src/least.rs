@@ -1,5 +1,5 @@
-//! The least that a server can do: copy between a PTY and a WebSocket over TLS, on one thread, with
-//! no sign-in, ring or screen. What it loses against a bare PTY, every server does.
+//! A server that only copies between a PTY and a WebSocket over TLS, on one thread, with no sign-in,
+//! ring or screen. It shows how much of the distance to a bare PTY is the transport's.
 //!
 //! It speaks ttyd's protocol, and serves one connection at a time.
 

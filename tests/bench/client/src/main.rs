@@ -33,6 +33,9 @@ enum Order {
     Echo {
         keys: usize,
     },
+    Type {
+        keys: usize,
+    },
     /// Loads the file that `Bulk` prints, so that no measure pays for that.
     Expect {
         file: PathBuf,
@@ -56,7 +59,7 @@ enum Order {
         port: u16,
         round_trip_ms: u64,
     },
-    /// Starts the least server that there can be, and answers with its port.
+    /// Starts the bare relay, and answers with its port.
     Serve(least::Settings),
 }
 
@@ -82,6 +85,10 @@ fn obey(order: Order, shell: &mut Option<Shell>, text: &mut Option<Text>) -> Res
             json!(seconds)
         }
         Order::Echo { keys } => json!(probe::echo::run(shell.as_mut().context(NO_SHELL)?, keys)?),
+        Order::Type { keys } => json!(probe::echo::at_prompt(
+            shell.as_mut().context(NO_SHELL)?,
+            keys
+        )?),
         Order::Expect { file } => {
             *text = Some(Text::load(file)?);
             Value::Null

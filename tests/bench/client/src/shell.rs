@@ -26,8 +26,11 @@ impl Shell {
     /// Runs `setup` and starts `command`. Returns what has already come of the command's output.
     pub fn start(&mut self, setup: &str, command: &str) -> Result<Vec<u8>> {
         // Put together by printf, so that the echo of this line does not hold the marker.
-        let line = format!("{setup}; printf '<%s>' go; {command}\n");
+        let line = format!("{setup}; printf '<%s>' go; {command}");
         self.transport.send(line.as_bytes())?;
+        // Enter is a key of its own, as it is for a person, and follows the line's echo.
+        skip_past(&mut *self.transport, "printf", |_| ())?;
+        self.transport.send(b"\r")?;
         skip_past(&mut *self.transport, "<go>", |_| ())
     }
 }
