@@ -98,7 +98,8 @@ export class Stage {
   async ttyd() {
     const [port, { certFile, keyFile }] = [nextPort++, this.#tls];
     const args = ['--interface', '127.0.0.1', '--port', port, '--writable', '--ssl', '--ssl-cert', certFile, '--ssl-key', keyFile];
-    const pid = await this.#serve(TTYD, [...args, '--debug', 1, ...LOGIN_SHELL], port, asAlice());
+    // It hangs up on a client that answers no ping, as ours does not between its turns.
+    const pid = await this.#serve(TTYD, [...args, '--ping-interval', 3600, '--debug', 1, ...LOGIN_SHELL], port, asAlice());
     return { endpoint: { kind: 'ttyd', server: { port, certificate: certFile } }, pids: [pid] };
   }
 
