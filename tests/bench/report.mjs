@@ -14,14 +14,17 @@ export function median(values) {
   return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
 }
 
+/** For each contender, what `figure` makes of its rounds. */
+export const perContender = (results, figure) => Object.fromEntries(Object.entries(results).map(([name, rounds]) => [name, figure(rounds)]));
+
 /** For each contender, the median over its rounds of `figure(result)`. */
 export function medians(results, figure) {
-  return Object.fromEntries(Object.entries(results).map(([name, rounds]) => [name, median(rounds.map(figure))]));
+  return perContender(results, (rounds) => median(rounds.map(figure)));
 }
 
 /** For each contender, a percentile in µs of the seconds that `times(result)` gives, over all its rounds. */
 export function pooled(results, rank, times = (result) => result) {
-  return Object.fromEntries(Object.entries(results).map(([name, rounds]) => [name, percentile(rounds.flatMap(times), rank / 100) * 1e6]));
+  return perContender(results, (rounds) => percentile(rounds.flatMap(times), rank / 100) * 1e6);
 }
 
 /** A target for our figure as a multiple of `reference`, which is undefined if it was not measured. */

@@ -4,7 +4,7 @@ import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 
 import { corpus } from '../corpus.mjs';
-import { above, atLeast, atMost, beside, medians } from '../report.mjs';
+import { above, atLeast, atMost, beside, medians, perContender } from '../report.mjs';
 import { withWindow } from '../stage.mjs';
 import { withCpu } from '../usage.mjs';
 
@@ -27,7 +27,7 @@ export async function measure(stage, { rounds, megabytes }) {
     const rate = medians(results, ([seconds]) => text.megabytes / seconds);
     // A turn takes only a few clock ticks, so it is their sum that is exact enough.
     const cost = (turns) => (turns.reduce((sum, [, seconds]) => sum + seconds, 0) * 100) / (rounds * text.megabytes);
-    const cpu = Object.fromEntries(Object.entries(results).map(([name, turns]) => [name, cost(turns)]));
+    const cpu = perContender(results, cost);
     rows.push(
       { name: `Bulk output, ${kind}, MB/s`, figures: rate, targets: [atLeast(0.9, 'bare PTY', rate.pty), above(1, 'OpenSSH', rate.ssh)] },
       { name: "… with the page's window", figures: { ours: rate.windowed }, targets: [beside('no window', rate.ours)] },
