@@ -122,26 +122,9 @@ impl Pty {
     /// Hands waiting input to the program. True if any moved.
     pub fn poll_flush(&mut self, cx: &mut Context) -> bool {
         let before = self.input.len();
-        while !self.input.is_empty() {
-            if self.room.is_none() {
-                self.room = self.watched_copy(Interest::WRITABLE).ok();
-            }
-            let mut ready = match self.room.as_ref().map(|room| room.poll_write_ready(cx)) {
-                Some(Poll::Ready(Ok(ready))) => Some(ready),
-                Some(_) => break,
-                None => None,
-            };
-            let written = rustix::io::write(&self.master, self.input.as_slices().0);
-            let taken = match (written, &mut ready) {
-                (Ok(taken), _) => taken,
-                (Err(Errno::AGAIN), None) => break,
-                (Err(Errno::AGAIN), Some(ready)) if !ready.ready().is_write_closed() => {
-                    ready.clear_ready();
-                    continue;
-                }
-                // The other end is closed, so nobody is left to read.
-                _ => self.input.len(),
-            };
+        while !self.input.is_empty()
+            && let Poll::Ready(taken) = self.poll_write(cx)
+        {
             self.input.drain(..taken);
         }
         let moved = self.input.len() < before;
@@ -153,6 +136,28 @@ impl Pty {
             self.room = None;
         }
         moved
+    }
+
+    /// How much of the waiting input is done with. All of it, once nobody is left to read.
+    fn poll_write(&mut self, cx: &mut Context) -> Poll<usize> {
+        if self.room.is_none() {
+            self.room = self.watched_copy(Interest::WRITABLE).ok();
+        }
+        let write = || match rustix::io::write(&self.master, self.input.as_slices().0) {
+            Err(Errno::AGAIN) => Poll::Pending,
+            written => Poll::Ready(written.unwrap_or(self.input.len())),
+        };
+        let Some(room) = &self.room else {
+            return write();
+        };
+        while let Ok(mut ready) = ready!(room.poll_write_ready(cx)) {
+            match write() {
+                Poll::Pending if ready.ready().is_write_closed() => break,
+                Poll::Pending => ready.clear_ready(),
+                taken => return taken,
+            }
+        }
+        Poll::Ready(self.input.len())
     }
 
     /// Input waits and, for want of a descriptor, nothing will say when there is room for it.
