@@ -19,7 +19,7 @@ use crate::metrics::Metrics;
 use crate::recording::Recordings;
 use crate::store::{Backlog, Store};
 use crate::terminal::root::Root;
-use crate::terminal::{Lanes, Terminals};
+use crate::terminal::{Lanes, Terminals, Typists};
 use crate::throttle::Throttle;
 use crate::tls::Certificate;
 
@@ -85,6 +85,7 @@ impl App {
             }),
             registry: Default::default(),
             lanes: Lanes::start(file.server.workers.0).context("cannot start threads")?,
+            typists: Typists::default(),
             commands: Throttle::default(),
             node,
         });

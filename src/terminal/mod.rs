@@ -25,7 +25,7 @@ use web_terminal_protocol::Identity;
 
 pub use access::{Access, NewShare, levels};
 pub use open::Request;
-pub use pump::Lanes;
+pub use pump::{Lanes, Typists};
 pub use session::{Session, ended};
 pub use viewer::Viewer;
 
@@ -50,6 +50,7 @@ pub struct Terminals {
     pub recordings: Arc<Recordings>,
     pub root: Arc<Root>,
     pub lanes: Lanes,
+    pub typists: Typists,
     pub node: String,
     pub registry: Mutex<Registry>,
     /// Counts the commands that each session reports.

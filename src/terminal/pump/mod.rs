@@ -7,6 +7,7 @@ mod burst;
 mod echo;
 mod lanes;
 mod output;
+mod typing;
 mod viewers;
 
 use std::future::poll_fn;
@@ -22,6 +23,7 @@ use web_terminal_helper::MarkScanner;
 use web_terminal_protocol::{Exit, MonitorRequest, Reply};
 
 pub use lanes::Lanes;
+pub use typing::Typists;
 
 use super::pty::Pty;
 use super::ring::{Checkpoint, Hold, Ring};
@@ -81,7 +83,7 @@ pub struct Pump {
     burst: burst::Burst,
     echo: echo::Echo,
     /// Set while the session is on a lane.
-    stream: Option<lanes::Stream>,
+    stream: Option<typing::Stream>,
     marks: MarkScanner,
     command: Option<(Time, String)>,
 

@@ -13,6 +13,7 @@ use crate::clock::Time;
 use crate::config::OnError;
 use crate::error::Code;
 use crate::store::{HistoryRow, Write};
+use crate::terminal::Terminals;
 use crate::terminal::repaint::{SCROLLBACK_LINES, paint};
 use crate::terminal::ring::{Hold, READ_BYTES};
 use crate::terminal::viewer::FRAME_BYTES;
@@ -42,7 +43,9 @@ impl Pump {
             before
         };
         if let Some(stream) = &mut self.stream {
-            limit = limit.min(stream.pace(&self.terminals.lanes, self.session.pid, before));
+            let Terminals { lanes, typists, .. } = &*self.terminals;
+            let others_type = typists.any_but(self.session.pid, Instant::now().into());
+            limit = limit.min(stream.pace(before, others_type && lanes.are_crowded()));
         }
         let more = self.catch_echo(limit) || self.read(cx, limit);
         if self.ring.head() > before {

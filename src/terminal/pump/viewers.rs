@@ -168,8 +168,8 @@ impl Pump {
                     self.pty.iter_mut().for_each(|pty| pty.write(&bytes));
                     self.burst.keystroke();
                     if (1..=KEY_BYTES).contains(&bytes.len()) && self.stream.is_none() {
-                        let (shell, now) = (self.session.pid, Instant::now().into());
-                        self.echo.expect(self.terminals.lanes.note_key(shell, now));
+                        let is_rare = self.terminals.typists.note_key(self.session.pid, Instant::now().into());
+                        self.echo.expect(is_rare && !self.terminals.lanes.are_crowded());
                     }
                     self.note_activity();
                 }
