@@ -3,18 +3,17 @@
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
 import { test } from 'node:test';
-import { fileURLToPath } from 'node:url';
 
+import { example } from '../support/example.mjs';
 import { Emulator } from './repaint/emulator.mjs';
 import { Random, THEMES, lines, stream } from './repaint/streams.mjs';
 
-const target = process.env.CARGO_TARGET_DIR ?? fileURLToPath(new URL('../../target', import.meta.url));
 const seeds = Array.from({ length: Number(process.env.WT_CASES ?? 300) }, (_, n) => n + 1);
 
 /** Runs the commands of src/screen/examples/repaint.rs, and returns each repaint. */
 function model(commands) {
   const options = { input: `${commands.join('\n')}\n`, encoding: 'utf8', maxBuffer: 1 << 30 };
-  const printed = execFileSync(`${target}/debug/examples/repaint`, options);
+  const printed = execFileSync(example('repaint'), options);
   return printed.trimEnd().split('\n').map((hex) => Buffer.from(hex, 'hex'));
 }
 
