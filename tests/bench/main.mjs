@@ -4,15 +4,17 @@
 // `measure(stage, options)`, which returns rows for report.mjs.
 
 import fs from 'node:fs';
-import os from 'node:os';
 import { parseArgs } from 'node:util';
 
 import { hardware, table } from './report.mjs';
+import { MOST_STOLEN } from './rounds.mjs';
 import { Stage, prepareHost } from './stage.mjs';
-import { stolen } from './usage.mjs';
+
+const TRIES = 3;
 
 const NUMBERS = {
   rounds: 'turns that each contender takes',
+  tries: `most rounds played for each that counts, while a virtual machine's host disturbs them (${TRIES})`,
   megabytes: 'size of the bulk output',
   keys: 'keystrokes in a round',
   sessions: 'idle sessions; for scale, the larger count',
@@ -20,9 +22,6 @@ const NUMBERS = {
   workers: 'simulated workers, at the larger count',
   ping: "the server's ping interval in seconds, which scale waits out once",
 };
-
-/** With more of the CPU time than this taken by a virtual machine's host, a p99 measures the host. */
-const MOST_STOLEN = 0.005;
 
 const measures = new Map();
 for (const file of fs.readdirSync(new URL('measures', import.meta.url)).sort()) {
@@ -55,7 +54,7 @@ async function run({ alone, numbers, names }) {
   for (const name of names) {
     const { measure, defaults } = measures.get(name);
     const options = Object.fromEntries(Object.entries(defaults).map(([key, value]) => [key, numbers[key] ?? value]));
-    const [stage, start, waited] = [new Stage({ alone }), performance.now(), stolen()];
+    const [stage, start] = [new Stage({ alone, tries: numbers.tries ?? TRIES }), performance.now()];
     try {
       rows.push(...(await measure(stage, options)));
       settings.push(`${name} (${Object.entries(options).map((pair) => pair.join(' ')).join(', ')})`);
@@ -66,8 +65,7 @@ async function run({ alone, numbers, names }) {
     }
     await stage.stop();
     const seconds = (performance.now() - start) / 1000;
-    const share = (stolen() - waited) / seconds / os.availableParallelism();
-    const doubt = share > MOST_STOLEN ? `; the host took ${(share * 100).toFixed(1)}% of the CPU time, so run it again` : '';
+    const doubt = stage.stolen > MOST_STOLEN ? `; the host took ${(stage.stolen * 100).toFixed(1)}% of the CPU time, so run it again` : '';
     console.error(`${name}: ${Math.round(seconds)} s${doubt}`);
   }
   console.log(`${table(rows)}\n\nInterleaved rounds: ${settings.join('; ')}.\n${hardware()}`);

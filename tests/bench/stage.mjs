@@ -4,7 +4,6 @@
 // its server, and a way to end the sessions that a client has left behind.
 
 import { execFileSync, spawn } from 'node:child_process';
-import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import fs from 'node:fs';
 import path from 'node:path';
@@ -14,7 +13,11 @@ import { account, certificate, scratch } from '../support/host.mjs';
 import { merge } from '../support/toml.mjs';
 import { eventually } from '../support/wait.mjs';
 import { CLIENT, Client, PROMPT, asAlice } from './client.mjs';
+import { play } from './rounds.mjs';
 import { shells } from './usage.mjs';
+
+/** The usual peers, and the bare relay. */
+export const ALL_PEERS = ['pty', 'least', 'ttyd', 'ssh'];
 
 const TTYD = path.join(process.env.WT_BIN, 'ttyd');
 const LOGIN_SHELL = ['/bin/bash', '-l'];
@@ -49,22 +52,27 @@ async function dismiss(clients, contenders) {
   await eventually(() => shells().map(hangUp).length === 0, 'the shells to end');
 }
 
-export const withWindow = (ours) => ({ ...ours, endpoint: { ...ours.endpoint, window: true } });
-
-/** Every name once a round, in an order that differs from round to round and not from run to run. */
-function* turns(names, rounds) {
-  for (let round = 0; round < rounds; round++) {
-    const place = (name) => createHash('sha256').update(`${round} ${name}`).digest().readUInt32BE();
-    yield* names.toSorted((a, b) => place(a) - place(b));
+/** Resolves with `turn(client, contender)` for a new client, and leaves nothing of it behind. */
+export async function visit(contender, turn) {
+  const client = new Client();
+  try {
+    return await turn(client, contender);
+  } finally {
+    await dismiss([client], [contender]);
   }
 }
+
+export const withWindow = (ours) => ({ ...ours, endpoint: { ...ours.endpoint, window: true } });
 
 export class Stage {
   #stops = [];
   #tls = certificate();
+  /** The largest share of the CPU time that the host took from any rounds that were kept. */
+  stolen = 0;
 
-  constructor({ alone }) {
+  constructor({ alone, tries }) {
     this.alone = alone;
+    this.tries = tries;
   }
 
   /** The bare PTY, ttyd and OpenSSH, or those of them that are named. None with --alone. */
@@ -143,22 +151,16 @@ export class Stage {
     return { ...contender, endpoint: merge(endpoint, endpoint.server ? { server: { port } } : { port }) };
   }
 
-  /**
-   * Gives each contender one turn a round, with a new client. Resolves with what
-   * `turn(client, contender)` gave, as a list for each contender's name.
-   */
-  async interleave(contenders, rounds, turn) {
-    const names = Object.keys(contenders);
-    const results = Object.fromEntries(names.map((name) => [name, []]));
-    for (const name of turns(names, rounds)) {
-      const client = new Client();
-      try {
-        results[name].push(await turn(client, contenders[name]));
-      } finally {
-        await dismiss([client], [contenders[name]]);
-      }
-    }
+  /** Gives each name one turn a round. Resolves with what `turn(name)` gave, as a list for each. */
+  async play(names, rounds, turn) {
+    const { results, share } = await play(names, { wanted: rounds, most: rounds * this.tries }, turn);
+    this.stolen = Math.max(this.stolen, share);
     return results;
+  }
+
+  /** The same for contenders, where `turn(client, contender)` has a new client each time. */
+  interleave(contenders, rounds, turn) {
+    return this.play(Object.keys(contenders), rounds, (name) => visit(contenders[name], turn));
   }
 
   /**
@@ -168,17 +170,15 @@ export class Stage {
   async alternate(contenders, rounds, turn, prepare) {
     const names = Object.keys(contenders);
     const clients = Object.fromEntries(names.map((name) => [name, new Client()]));
-    const results = Object.fromEntries(names.map((name) => [name, []]));
     try {
       for (const name of names) {
         await clients[name].open(contenders[name]);
         await prepare?.(clients[name]);
       }
-      for (const name of turns(names, rounds)) results[name].push(await turn(clients[name], contenders[name]));
+      return await this.play(names, rounds, (name) => turn(clients[name], contenders[name]));
     } finally {
       await dismiss(Object.values(clients), Object.values(contenders));
     }
-    return results;
   }
 
   async stop() {

@@ -5,7 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 
 import { corpus } from '../corpus.mjs';
 import { above, atLeast, atMost, beside, medians, perContender } from '../report.mjs';
-import { withWindow } from '../stage.mjs';
+import { ALL_PEERS, withWindow } from '../stage.mjs';
 import { withCpu } from '../usage.mjs';
 
 export const about = 'output rate and server CPU: plain and coloured, recorded and not';
@@ -17,7 +17,7 @@ const SETTLE_MS = 20;
 export async function measure(stage, { rounds, megabytes }) {
   const ours = await stage.ours();
   const recorded = await stage.ours({ config: { recording: { users: ['user:default/alice'] } } });
-  const contenders = { ...(await stage.peers(['pty', 'least', 'ttyd', 'ssh'])), ours, recorded, windowed: withWindow(ours) };
+  const contenders = { ...(await stage.peers(ALL_PEERS)), ours, recorded, windowed: withWindow(ours) };
   const rows = [];
   for (const kind of ['plain', 'coloured']) {
     const text = corpus(kind, megabytes);

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 
-import { atMost, medians } from '../report.mjs';
+import { atMost } from '../report.mjs';
+import { visit } from '../stage.mjs';
 import { pss } from '../usage.mjs';
 
 export const about = 'PSS of an idle session, with its monitor and without its shell';
@@ -11,13 +12,15 @@ const FIRST = 3;
 
 export async function measure(stage, { sessions }) {
   const contenders = { ...(await stage.peers(['ttyd', 'ssh'])), ours: await stage.ours() };
-  // One round: a second would only use the heap that the first had grown.
-  const results = await stage.interleave(contenders, 1, async (client, contender) => {
-    await client.park(contender, FIRST);
-    const before = pss(contender.pids);
-    assert.equal((await client.park(contender, sessions)).attached, FIRST + sessions);
-    return (pss(contender.pids) - before) / sessions;
-  });
-  const figures = medians(results, (size) => size);
+  // One turn each: a second would only use the heap that the first had grown.
+  const figures = {};
+  for (const [name, contender] of Object.entries(contenders)) {
+    figures[name] = await visit(contender, async (client) => {
+      await client.park(contender, FIRST);
+      const before = pss(contender.pids);
+      assert.equal((await client.park(contender, sessions)).attached, FIRST + sessions);
+      return (pss(contender.pids) - before) / sessions;
+    });
+  }
   return [{ name: 'PSS per idle session, KiB', figures, targets: [atMost(0.15, 'OpenSSH', figures.ssh)] }];
 }
