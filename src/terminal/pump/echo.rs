@@ -8,23 +8,25 @@ use std::time::{Duration, Instant};
 /// The longest that a thread waits awake.
 const PATIENCE: Duration = Duration::from_micros(200);
 /// About what a wait saves when the answer comes.
-const GAIN: Duration = Duration::from_micros(50);
-/// The most keys in a row that are not waited for.
-const MOST_SKIPPED: u32 = 1000;
+const GAIN_MICROS: i64 = 50;
+/// What waiting may lose, on average over all keys, to find out whether it pays again.
+const ALLOWANCE_MICROS: i64 = 2;
+/// How much of the past counts: the gains of a hundred keys, or the allowance of a thousand.
+const MOST_CREDIT_MICROS: i64 = 100 * GAIN_MICROS;
+const MOST_DEBT_MICROS: i64 = 1000 * ALLOWANCE_MICROS;
 
 #[derive(Default)]
 pub struct Echo {
     expected: bool,
-    /// Keys still to pass without a wait, and how many the next miss costs.
-    skip: u32,
-    penalty: u32,
+    /// The microseconds that waiting has saved, less those it has lost. In debt, nobody waits.
+    balance: i64,
 }
 
 impl Echo {
     /// A key has gone to the program. It is waited for only if the server has time to spare.
     pub fn expect(&mut self, spare_time: bool) {
-        self.expected = spare_time && self.skip == 0;
-        self.skip = self.skip.saturating_sub(1);
+        self.expected = spare_time && self.balance >= 0;
+        self.book(ALLOWANCE_MICROS);
     }
 
     /// True if an answer was expected and has come.
@@ -45,15 +47,17 @@ impl Echo {
     }
 
     /// A miss means a slow or silent program, or a host so busy that a yield lost us the core for
-    /// milliseconds. Unless hits make up for that time before the next miss, we go back to sleeping.
+    /// milliseconds.
     fn learn(&mut self, waited: Duration) {
-        if waited > PATIENCE {
-            let lost = (waited.div_duration_f64(GAIN) as u32).min(MOST_SKIPPED);
-            self.skip = self.penalty;
-            self.penalty = (self.penalty * 2 + lost).min(MOST_SKIPPED);
-        } else {
-            self.penalty = self.penalty.saturating_sub(1);
-        }
+        self.book(match waited > PATIENCE {
+            true => -i64::try_from(waited.as_micros()).unwrap_or(i64::MAX),
+            false => GAIN_MICROS,
+        });
+    }
+
+    fn book(&mut self, micros: i64) {
+        let balance = self.balance.saturating_add(micros);
+        self.balance = balance.clamp(-MOST_DEBT_MICROS, MOST_CREDIT_MICROS);
     }
 }
 
@@ -84,6 +88,11 @@ mod tests {
         echo.expect(true);
         assert!(!echo.wait(|| false));
         assert!(!echo.wait(|| true));
+    }
+
+    #[test]
+    fn a_wait_ends_with_the_answer() {
+        let mut echo = Echo::default();
         echo.expect(true);
         assert!(echo.wait(|| true));
     }
@@ -98,9 +107,9 @@ mod tests {
     #[test]
     fn waiting_all_but_stops_while_it_loses_more_than_it_saves_and_then_resumes() {
         let mut echo = Echo::default();
-        assert!(waits(&mut echo, 1, 201) < 200, "a silent program");
-        assert!(waits(&mut echo, 20, 3000) < 3000, "a busy host");
-        assert!(waits(&mut echo, usize::MAX, 0) > 98_000);
+        assert!(waits(&mut echo, 1, 201) < 1100, "a silent program");
+        assert!(waits(&mut echo, 20, 3000) < 2100, "a busy host");
+        assert!(waits(&mut echo, 20, 300) > 98_000, "a few slow answers");
         assert_eq!(waits(&mut echo, 200, 3000), 100_000, "a rare hiccup");
     }
 }
